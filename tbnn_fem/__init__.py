@@ -1,0 +1,43 @@
+"""Learn a hyperelastic material and its symmetry from data, and run it in finite elements.
+
+Finite elements are in `tbnn_fem.fem` and homogenization in `tbnn_fem.rve`.
+"""
+
+from .data.dataset import Dataset
+from .data.laboratory import LabTest
+from .data.reader import read_data, read_deformations
+from .data.sampling import sample, sample_deformations
+from .data.specimens import predict
+from .errors import Caution, ConvergenceError, DeformationError, Error, InputError
+from .learn.fit import fit
+from .materials.laws import Law, law
+from .materials.learned import LearnedMaterial
+from .materials.material import Material
+from .materials.model_file import load
+from .materials.symmetry import Symmetry
+from .materials.torchscript import load_torchscript
+from .tensors import det
+
+__all__ = [
+    "Caution",
+    "ConvergenceError",
+    "Dataset",
+    "DeformationError",
+    "Error",
+    "InputError",
+    "LabTest",
+    "Law",
+    "LearnedMaterial",
+    "Material",
+    "Symmetry",
+    "det",
+    "fit",
+    "law",
+    "load",
+    "load_torchscript",
+    "predict",
+    "read_data",
+    "read_deformations",
+    "sample",
+    "sample_deformations",
+]

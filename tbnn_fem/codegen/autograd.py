@@ -1,0 +1,76 @@
+"""A potential in PyTorch: the TorchScript module, and the reference for every generated derivative."""
+
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+import torch
+
+from ..tensors import PAIRS, Array, det
+from .expression import interpreter
+from .potential import STRAIN, Potential
+
+_ACTIVATIONS = {
+    "softplus": lambda z: torch.nn.functional.softplus(z, threshold=40),  # the default 20 errs by 2e-9
+    "tanh": torch.tanh,
+    "elu": torch.nn.functional.elu,
+    "relu": torch.relu,
+}
+
+
+class Energy(torch.nn.Module):
+    """F (..., 3, 3) to Ψ (...), in float64. Not finite where det F ≤ 0."""
+
+    def __init__(self, potential: Potential) -> None:
+        super().__init__()
+        self._closed_forms = interpreter([potential.closed_form, *potential.invariants], torch)
+        self._network = potential.network
+        if potential.network is not None:
+            self.register_buffer("branches", torch.tensor(np.array(potential.branches)))
+            self.register_buffer("output", torch.tensor(potential.network.output))
+            for l, layer in enumerate(potential.network.layers):
+                self.register_buffer(f"layer{l}", torch.tensor(layer))
+
+    def forward(self, F: torch.Tensor) -> torch.Tensor:
+        F = F.double()
+        C = (F.transpose(-1, -2) @ F).flatten(-2).unbind(-1)
+        energy, *invariants = self._closed_forms({c: C[3 * i + j] for c, (i, j) in zip(STRAIN, PAIRS)})
+        if self._network is not None:
+            x = h = torch.stack(invariants, -1)[..., self.branches]
+            for l in range(len(self._network.layers)):
+                layer = getattr(self, f"layer{l}")
+                z = (torch.cat([x, h], -1) if l else x) @ layer[:, 1:].T + layer[:, 0]
+                h = _ACTIVATIONS[self._network.activation](z)
+            energy = energy + (h @ self.output).sum(-1)
+        return energy / (torch.linalg.det(F.detach()) > 0)
+
+
+def differentiate(energy: Callable, F: Array, tangent: bool) -> tuple[Array, Array, Array, int]:
+    """What a `Kernel` returns, by autograd of any batched energy function."""
+    n = len(F)
+    W, P, A = np.empty(n), np.empty((n, 9)), np.empty((n if tangent else 0, 9, 9))
+
+    def gradient(y: torch.Tensor, x: torch.Tensor, again: bool = False) -> torch.Tensor:
+        return torch.autograd.grad(y.sum(), x, retain_graph=True, create_graph=again)[0].reshape(-1, 9)
+
+    # TorchScript's optimiser fuses operations into ones that lack second derivatives.
+    with torch.enable_grad(), torch.jit.optimized_execution(False):
+        for start in range(0, n, 4096):
+            part = slice(start, start + 4096)
+            x = torch.tensor(np.ascontiguousarray(F[part]), requires_grad=True)
+            y = energy(x).reshape(len(x))
+            stress = gradient(y, x, again=tangent)
+            W[part], P[part] = y.detach().numpy(), stress.detach().numpy()
+            for m in range(9 if tangent else 0):
+                A[part, m] = gradient(stress[:, m], x).numpy()
+    with np.errstate(all="ignore"):
+        good = (det(F) > 0) & np.isfinite(W + P.sum(1) + (A.sum((1, 2)) if tangent else 0))
+    return W, P.reshape(-1, 3, 3), A.reshape(-1, 3, 3, 3, 3), -1 if good.all() else int(good.argmin())
+
+
+def save_torchscript(potential: Potential, path: Path, extra_files: dict[str, str]) -> None:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # torch.jit announces its deprecation
+        module = torch.jit.trace(Energy(potential), torch.eye(3).double().repeat(2, 1, 1), check_trace=False)
+        path.write_bytes(module.save_to_buffer(_extra_files=extra_files))

@@ -1,0 +1,81 @@
+"""How statements are spelled in C and in fixed-form Fortran."""
+
+import textwrap
+from collections.abc import Iterable, Iterator
+
+from .routine import Writer
+
+
+def _indented(statements: Iterable[str], opening: str, closing: str, tab: str) -> Iterator[str]:
+    depth = 0
+    for statement in statements:
+        depth -= statement == closing
+        yield tab * depth + statement
+        depth += statement.startswith(opening)
+
+
+class CWriter(Writer):
+    """C99 on doubles."""
+
+    real = "double"
+
+    def item(self, array: str, index: int | str) -> str:
+        return f"{array}[{index}]"
+
+    def _statement(self, target: str, value: str) -> str:
+        return f"{target} = {value};"
+
+    def _function(self, name: str, argument: str) -> str:
+        return f"{argument} > 0 ? 1.0 : 0.0" if name == "step" else f"{name}({argument})"
+
+    def _loop(self, counter: str, count: int) -> tuple[str, str]:
+        return f"for (int {counter} = 0; {counter} < {count}; {counter}++) {{", "}"
+
+    def body(self) -> str:
+        used = {statement.split(" =")[0].split("[")[0] for statement in self.statements}
+        names = [name if n is None else f"{name}[{n}]" for name, n in self.locals.items() if name in used]
+        lines = textwrap.wrap(f"{self.real} {', '.join(names)};", 100, subsequent_indent="    ")
+        lines += _indented(self.statements, "for ", "}", "    ")
+        return textwrap.indent("\n".join(lines), "    ")
+
+    def numbers(self) -> str:
+        return textwrap.indent(textwrap.fill(", ".join(map(repr, self.table)), 100, break_on_hyphens=False), "    ")
+
+
+class VectorWriter(CWriter):
+    """C on the vector type of simd.h: one material point a lane."""
+
+    real = "vec"
+
+    def _statement(self, target: str, value: str) -> str:
+        from_table = value.startswith("w[") and value.index("]") == len(value) - 1
+        return f"{target} = splat({value});" if from_table else f"{target} = {value};"
+
+    def _function(self, name: str, argument: str) -> str:
+        return f"vec_{name}({argument})"
+
+
+class FortranWriter(Writer):
+    """Fixed form. Scalars are typed implicitly, as in Abaqus's own include file."""
+
+    def item(self, array: str, index: int | str) -> str:
+        return f"{array}({index})"
+
+    def _statement(self, target: str, value: str) -> str:
+        return f"{target} = {value}"
+
+    def _function(self, name: str, argument: str) -> str:
+        return f"merge(1d0, 0d0, {argument} .gt. 0d0)" if name == "step" else f"{name}({argument})"
+
+    def _loop(self, counter: str, count: int) -> tuple[str, str]:
+        return f"do {counter} = 0, {count - 1}", "end do"
+
+    def body(self) -> str:
+        arrays = {"w": len(self.table), **self.locals}
+        lines = [f"dimension {name}(0:{n - 1})" for name, n in arrays.items() if n is not None]
+        for start in range(0, len(self.table), 16):  # well within the 19 continuation lines of the standard
+            chunk = [f"{number:.16e}".replace("e", "d") for number in self.table[start : start + 16]]
+            lines.append(f"data (w(i), i = {start}, {start + len(chunk) - 1}) / {', '.join(chunk)} /")
+        lines += _indented(self.statements, "do ", "end do", "  ")
+        margins = {"initial_indent": " " * 6, "subsequent_indent": "     &  "}
+        return "\n".join(textwrap.fill(line, 72, break_on_hyphens=False, **margins) for line in lines)  # type: ignore[arg-type]

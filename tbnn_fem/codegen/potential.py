@@ -1,0 +1,101 @@
+"""The description of a potential that every generator starts from, and its chain rule."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..tensors import SLOT, Array, unpack
+from .expression import Expr, Scalar, gradient, step, variable
+
+STRAIN = [variable(f"c{i}") for i in range(6)]
+C = unpack(np.array(STRAIN))  # the right Cauchy–Green tensor, in which every potential is written
+
+
+# An activation returns its value, slope and curvature. None overflows, whatever the argument.
+def _softplus(z: Any) -> tuple[Any, Any, Any]:
+    on, e = step(z), np.exp(-abs(z))
+    s = 1 / (1 + e)
+    log1p = np.log(1 + e) + (e - ((1 + e) - 1)) * s  # restores what 1 + e rounds away
+    return z * on + log1p, s * (e + on * (1 - e)), e * s * s
+
+
+def _tanh(z: Any) -> tuple[Any, Any, Any]:
+    e = np.exp(-2 * abs(z))
+    s = 1 / (1 + e)
+    value, slope = (2.0 * step(z) - 1) * (1 - e) * s, 4 * e * s * s
+    return value, slope, -2 * value * slope
+
+
+def _elu(z: Any) -> tuple[Any, Any, Any]:
+    on = 1.0 * step(z)
+    e = np.exp(z * (1 - on))
+    return z * on + (e - 1), e, e - on
+
+
+def _relu(z: Any) -> tuple[Any, Any, Any]:
+    on = 1.0 * step(z)
+    return z * on, on, 0 * on
+
+
+ACTIVATIONS: dict[str, Callable[[Any], tuple[Any, Any, Any]]] = {
+    "softplus": _softplus,
+    "tanh": _tanh,
+    "elu": _elu,
+    "relu": _relu,
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    """y(x) = output · h, where each layer makes h ← activation(layer @ [1, x, h]) and h starts empty."""
+
+    layers: tuple[Array, ...]
+    output: Array
+    activation: str
+
+    def __call__(self, x: Array) -> Array:
+        start = np.concatenate([np.ones_like(x[..., :1]), x], axis=-1)
+        h = x[..., :0]
+        for layer in self.layers:
+            h = ACTIVATIONS[self.activation](np.concatenate([start, h], axis=-1) @ layer.T)[0]
+        return h @ self.output
+
+
+@dataclass(frozen=True, eq=False)
+class Potential:
+    """Ψ(C) = closed_form + Σ network(invariants[branch]), each branch one ordering of the invariants."""
+
+    closed_form: Scalar
+    network: Network | None = None
+    invariants: Sequence[Expr] = ()
+    branches: Sequence[Sequence[int]] = ()
+
+
+def material_derivatives(potential: Potential, slope: Array, curvature: Array) -> tuple[Array, Array]:
+    """S = 2 ∂Ψ/∂C, shape (3, 3), and ∂S/∂E, shape (3, 3, 3, 3).
+
+    `slope` and `curvature` are the network's gradient and Hessian in the invariants.
+    """
+    # With the slopes frozen, this has the gradient of Ψ, and its Hessian but for the network's curvature.
+    frozen = potential.closed_form + sum(g * x for g, x in zip(slope, potential.invariants))
+    first = gradient(frozen, STRAIN)
+    second = np.array([gradient(entry, STRAIN) for entry in first], dtype=object)
+    if potential.invariants:
+        basis = np.array([gradient(x, STRAIN) for x in potential.invariants], dtype=object)
+        second = second + basis.T @ (curvature @ basis)
+    factor = np.array([2.0, 2, 2, 1, 1, 1])  # a shear variable stands for two entries of C
+    D = np.outer(factor, factor) * second
+    D = np.where(np.tri(6, dtype=bool), D, D.T)
+    return unpack(factor * np.array(first, dtype=object)), D[SLOT[:, :, None, None], SLOT]
+
+
+def nominal_derivatives(F: Array, S: Array, D: Array) -> tuple[Array, Array]:
+    """P = F S and ∂P/∂F as a symmetric 9 × 9 matrix."""
+    half = np.tensordot(F, D, 1)
+    A = np.empty((9, 9), dtype=object)
+    for m, n in zip(*np.triu_indices(9)):
+        (i, J), (k, L) = divmod(m, 3), divmod(n, 3)
+        A[m, n] = A[n, m] = half[i, J, L] @ F[k] + (S[J, L] if i == k else 0.0)
+    return F @ S, A

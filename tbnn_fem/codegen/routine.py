@@ -1,0 +1,185 @@
+"""The body of a routine that evaluates a potential, in any language that has a `Writer`."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from itertools import combinations_with_replacement
+from typing import Any
+
+import numpy as np
+
+from ..tensors import Array
+from .expression import Expr, Scalar, schedule, variable
+from .potential import ACTIVATIONS, STRAIN, Network, Potential, material_derivatives
+
+
+class Writer(ABC):
+    """Collects statements. Every number goes into the table `w`, so the code depends on shapes alone."""
+
+    def __init__(self) -> None:
+        self.statements: list[str] = []
+        self.table: list[float] = []
+        self.locals: dict[str, int | None] = {}  # name: length, or None for a scalar
+        self._names: dict[Scalar, str] = {}
+
+    @abstractmethod
+    def item(self, array: str, index: int | str) -> str:
+        """An entry of an array that starts at 0."""
+
+    @abstractmethod
+    def _statement(self, target: str, value: str) -> str: ...
+
+    @abstractmethod
+    def _function(self, name: str, argument: str) -> str: ...
+
+    @abstractmethod
+    def _loop(self, counter: str, count: int) -> tuple[str, str]:
+        """The opening and the closing line."""
+
+    def local(self, name: str, length: int | None = None) -> str:
+        self.locals[name] = length
+        return name
+
+    def assign(self, target: str, value: str) -> None:
+        self.statements.append(self._statement(target, value))
+
+    def add(self, target: str, value: str) -> None:
+        self.assign(target, f"{target} + {value}")
+
+    @contextmanager
+    def loop(self, counter: str, count: int) -> Iterator[None]:
+        opening, closing = self._loop(counter, count)
+        names = dict(self._names)
+        self.statements.append(opening)
+        yield
+        self.statements.append(closing)
+        self._names = names  # what a loop computed is stale after it
+
+    def store(self, values: Iterable[float]) -> int:
+        """Append to the table, and return where."""
+        start = len(self.table)
+        self.table += map(float, values)
+        return start
+
+    def value(self, expression: Scalar) -> str:
+        """Compute what is still missing of an expression, and return its name."""
+        if not isinstance(expression, Expr) and expression not in self._names:
+            self._names[expression] = self.item("w", self.store([expression]))
+        for node in schedule([expression], self._names):
+            if node.op == "variable":
+                self._names[node] = node.args[0]
+                continue
+            args = [self.value(arg) for arg in node.args]
+            text = f" {node.op} ".join(args) if len(args) == 2 else self._function(node.op, *args)
+            self._names[node] = self.local(f"t{len(self.locals)}")
+            self.assign(self._names[node], text)
+        return self._names[expression]
+
+    def read(self, array: str, length: int) -> Array:
+        return np.array([variable(self.item(array, i)) for i in range(length)])
+
+    def write(self, array: str, values: Iterable[Scalar]) -> None:
+        for i, expression in enumerate(values):
+            self.assign(self.item(array, i), self.value(expression))
+
+
+def write_potential(
+    out: Writer, potential: Potential, strain: Array, tangent: bool = True
+) -> tuple[Any, Array, Array]:
+    """Evaluate the network at the six components of C. Returns expressions for Ψ, S and ∂S/∂E.
+
+    Without `tangent` the network's curvature is skipped, and the last of the three must not be used.
+    """
+    for component, expression in zip(STRAIN, strain):
+        out.assign(out.local(component.args[0]), out.value(expression))
+    k = len(potential.invariants)
+    slope = np.array([f"g{a}" for a in range(k)])
+    curvature = np.array([[f"h{min(a, b)}x{max(a, b)}" for a in range(k)] for b in range(k)])
+    energy = potential.closed_form
+    if potential.network is not None:
+        x = np.array([out.value(invariant) for invariant in potential.invariants])
+        for name in dict.fromkeys(["y", *slope, *(curvature.flat if tangent else ())]):
+            out.assign(out.local(name), out.value(0.0))
+        loops = _NetworkLoops(out, potential.network, k if tangent else 0)
+        for branch in map(list, potential.branches):
+            loops.forward(x[branch])
+            loops.backward(slope[branch], curvature[np.ix_(branch, branch)])
+        energy = energy + variable("y")
+    symbols = np.vectorize(lambda name: variable(str(name)), otypes=[object])
+    return energy, *material_derivatives(potential, symbols(slope), symbols(curvature))
+
+
+class _NetworkLoops:
+    """Value, gradient and Hessian of a network in its inputs.
+
+    The Hessian is Σ a σ''(z) ∇z ⊗ ∇z over all units, where a = ∂y/∂h. So ∇z is carried forward and a
+    backward. Loops over inputs are unrolled, which keeps their sums in registers.
+    """
+
+    def __init__(self, out: Writer, network: Network, directions: int) -> None:
+        self.out, self.network, self.directions = out, network, range(directions)
+        self.inputs = network.layers[0].shape[1] - 1
+        self.starts = [out.store(layer.flat) for layer in network.layers]
+        self.output = out.store(network.output)
+        for name in ("z", "q", "r", *(f"d{a}" for a in self.directions)):
+            out.local(name)
+
+    def _weight(self, layer: int, unit: str, column: int | str) -> str:
+        stride = self.network.layers[layer].shape[1]
+        return self.out.item("w", f"{self.starts[layer]} + {stride}*{unit} + {column}")
+
+    def _state(self, name: str, layer: int, unit: str) -> str:
+        return self.out.item(self.out.local(f"{name}{layer}", len(self.network.layers[layer])), unit)
+
+    def _dz(self, layer: int, unit: str, a: int) -> str:
+        return self._state(f"dz{a}x", layer, unit) if layer else self._weight(0, unit, 1 + a)
+
+    def forward(self, x: Sequence[str] | Array) -> None:
+        out = self.out
+        activation = ACTIVATIONS[self.network.activation](variable("z"))[: 3 if self.directions else 2]
+        for l, layer in enumerate(self.network.layers):
+            with out.loop("i", len(layer)):
+                out.assign("z", self._weight(l, "i", 0))
+                for a, name in enumerate(x):
+                    out.add("z", f"{self._weight(l, 'i', 1 + a)} * {name}")
+                if l:
+                    self._gather(l)
+                for name, expression in zip(("value", "slope", "curve"), activation):
+                    out.assign(self._state(name, l, "i"), out.value(expression))
+
+    def _gather(self, l: int) -> None:
+        """Add the layer below to z and ∇z of unit i."""
+        out = self.out
+        for a in self.directions:
+            out.assign(f"d{a}", self._weight(l, "i", 1 + a))
+        with out.loop("j", len(self.network.layers[l - 1])):
+            weight = self._weight(l, "i", f"{1 + self.inputs} + j")
+            out.add("z", f"{weight} * {self._state('value', l - 1, 'j')}")
+            out.assign("q", f"{weight} * {self._state('slope', l - 1, 'j')}")
+            for a in self.directions:
+                out.add(f"d{a}", f"q * {self._dz(l - 1, 'j', a)}")
+        for a in self.directions:
+            out.assign(self._dz(l, "i", a), f"d{a}")
+
+    def backward(self, slope: Array, curvature: Array) -> None:
+        out, layers = self.out, self.network.layers
+        for l, layer in reversed(list(enumerate(layers))):
+            with out.loop("i", len(layer)):
+                if l == len(layers) - 1:
+                    out.assign("z", out.item("w", f"{self.output} + i"))
+                    out.add("y", f"z * {self._state('value', l, 'i')}")
+                else:
+                    out.assign("z", out.value(0.0))
+                    with out.loop("j", len(layers[l + 1])):
+                        weight = self._weight(l + 1, "j", f"{1 + self.inputs} + i")
+                        out.add("z", f"{weight} * {self._state('back', l + 1, 'j')}")
+                back = self._state("back", l, "i")
+                out.assign(back, f"z * {self._state('slope', l, 'i')}")
+                for a, name in enumerate(slope):
+                    out.add(name, f"{back} * {self._weight(l, 'i', 1 + a)}")
+                if self.directions:
+                    out.assign("q", f"z * {self._state('curve', l, 'i')}")
+                for a, b in combinations_with_replacement(self.directions, 2):
+                    if a == b:
+                        out.assign("r", f"q * {self._dz(l, 'i', a)}")
+                    out.add(curvature[a, b], f"r * {self._dz(l, 'i', b)}")

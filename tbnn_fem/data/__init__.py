@@ -1,0 +1,1 @@
+"""Stress–strain data: full tensors and laboratory tests, their files, and sampling."""

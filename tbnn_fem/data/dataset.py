@@ -1,0 +1,137 @@
+"""Pairs of full deformation and stress tensors."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..errors import InputError
+from ..files import PathLike, atomic
+from ..tensors import Array, cofactor, det, numbers, square_root, symmetric, transpose
+from . import checks
+
+Locate = Callable[[int], str]
+
+
+class Dataset:
+    """F with one of P, S and `cauchy`; or C or E with S. Each has shape (n, 3, 3), and W shape (n,).
+
+    It is held as F, P and W (or None); from C or E, F is the stretch tensor. `check=False` skips the
+    tests for mistakes such as a transposed stress.
+    """
+
+    def __init__(
+        self,
+        *,
+        F: ArrayLike | None = None,
+        P: ArrayLike | None = None,
+        W: ArrayLike | None = None,
+        C: ArrayLike | None = None,
+        E: ArrayLike | None = None,
+        S: ArrayLike | None = None,
+        cauchy: ArrayLike | None = None,
+        name: str = "data",
+        unit: str | None = None,
+        check: bool = True,
+        _locate: Locate | None = None,
+    ) -> None:
+        self.name, self.unit = name, unit
+        self.reading = ""  # how a file was understood
+        locate = _locate or (lambda row: f"{name}, point {row}")
+        given = {"F": F, "C": C, "E": E, "P": P, "S": S, "cauchy": cauchy}
+        names = tuple(key for key, value in given.items() if value is not None)
+        if names not in (("F", "P"), ("F", "S"), ("F", "cauchy"), ("C", "S"), ("E", "S")):
+            raise InputError(
+                f"{name} has {' and '.join(names) or 'no tensors'}. "
+                "Give F with one of P, S and Cauchy stress, or give C or E with S."
+            )
+        strain = _stack(names[0], given[names[0]], None, locate)
+        stress = _stack(names[1], given[names[1]], strain.shape, locate)
+        self.W = None if W is None else _stack("W", W, strain.shape[:1], locate)
+        if check:
+            for key, tensor in zip(names, (strain, stress)):
+                if key not in ("F", "P"):
+                    checks.is_symmetric(name, key, tensor)
+        self.F = deformation_gradients(names[0], strain, locate)
+        if names[1] == "S":
+            stress = self.F @ stress
+        self.P = stress @ cofactor(self.F) if names[1] == "cauchy" else stress
+        if check:
+            checks.moments_balance(name, self.F, self.P)
+            checks.is_hyperelastic(name, self.C, self.S)
+
+    @property
+    def C(self) -> Array:
+        return transpose(self.F) @ self.F
+
+    @property
+    def S(self) -> Array:
+        return symmetric(np.linalg.solve(self.F, self.P))
+
+    def __len__(self) -> int:
+        return len(self.F)
+
+    def __getitem__(self, rows: Any) -> Dataset:
+        rows = np.atleast_1d(np.arange(len(self))[rows])
+        W = None if self.W is None else self.W[rows]
+        return Dataset(F=self.F[rows], P=self.P[rows], W=W, name=self.name, unit=self.unit, check=False)
+
+    def __repr__(self) -> str:
+        return f"<Dataset {self.name}: {len(self)} points>"
+
+    def save(self, path: PathLike) -> None:
+        """Write CSV with the header F11, …, F33, P11, …, P33, W at full precision."""
+        write_csv(path, {"F": self.F, "P": self.P} | ({} if self.W is None else {"W": self.W}), self.unit)
+
+
+def write_csv(path: PathLike, fields: dict[str, Array], unit: str | None = None) -> None:
+    header = []
+    for name, values in fields.items():
+        indices = [f"{i}{j}" for i in "123" for j in "123"] if values.ndim == 3 else [""]
+        header += [name + index + (f" [{unit}]" if unit and name != "F" else "") for index in indices]
+    table = np.column_stack([values.reshape(len(values), -1) for values in fields.values()])
+    with atomic(path) as scratch, scratch.open("w") as file:
+        np.savetxt(file, table, fmt="%.17g", delimiter=",", header=",".join(header), comments="")
+
+
+def _stack(name: str, value: Any, shape: tuple[int, ...] | None, locate: Locate) -> Array:
+    array = numbers(name, value).copy()
+    if array.shape != (shape or (*array.shape[:1], 3, 3)) or not len(array):
+        raise InputError(f"{name} has shape {array.shape}, but it must be {shape or '(n, 3, 3), n ≥ 1'}.")
+    bad = ~(np.abs(array.reshape(len(array), -1)) < 1e100).all(axis=1)
+    if bad.any():
+        raise InputError(f"{locate(int(bad.argmax()))}: {name} is NaN or infinite. Remove or mend that point.")
+    return array
+
+
+def deformation_gradients(name: str, value: ArrayLike, locate: Locate) -> Array:
+    """Checked deformation gradients (n, 3, 3) from F, C or E."""
+    tensor = _stack(name, value, None, locate)
+    source = locate(0).rsplit(",", 1)[0]
+    diagonal = np.median(np.diagonal(tensor, axis1=1, axis2=2))
+    if name != "E" and abs(diagonal) < 0.2 and np.median(np.abs(det(tensor))) < 0.02:
+        meant = "the displacement gradient F − I" if name == "F" else "a strain such as E = (C − I)/2"
+        raise InputError(
+            f"{source}: the diagonal of {name} is near 0, but at rest it must be 1. "
+            f"Is this {meant}? Convert it, and check the order of the columns."
+        )
+    if name == "F":
+        J = det(tensor)
+        if (J <= 0).any():
+            row = int((J <= 0).argmax())
+            raise InputError(
+                f"{locate(row)}: det F = {J[row]:.3g}, but it must be positive. "
+                "Are the columns in the order F11, F12, F13, F21, …?"
+            )
+        return tensor
+    C = symmetric(tensor if name == "C" else np.eye(3) + 2 * tensor)
+    bad = np.linalg.eigvalsh(C)[:, 0] <= 0
+    if bad.any():
+        raise InputError(
+            f"{locate(int(bad.argmax()))}: {name} is no deformation, as C = I + 2E is not positive definite. "
+            "Check the order of the columns, and that shear is not engineering shear (2 E12)."
+        )
+    return square_root(C)

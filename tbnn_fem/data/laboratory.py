@@ -1,0 +1,141 @@
+"""Laboratory tests, in which only some components of deformation and stress are known."""
+
+from __future__ import annotations
+
+import copy
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..errors import InputError, choose, warn
+from ..tensors import Array, complete_frame, directions, numbers
+
+SHEAR_MODES = {f"simple-shear-{i + 1}{j + 1}": (i, j) for i in range(3) for j in range(3) if i != j}
+KINDS = ("uniaxial", "equibiaxial", "pure-shear", "biaxial", "simple-shear", *SHEAR_MODES)
+
+
+def canonical_kind(kind: str) -> str:
+    """Shear modes may be spelled with letters: simple-shear-xy is simple-shear-12."""
+    kind = str(kind).lower().replace("_", "-")
+    if kind.startswith("simple-shear-"):
+        kind = kind[:13] + kind[13:].translate(str.maketrans("xyz", "123"))
+    return choose("kind of test", kind, KINDS)
+
+
+class LabTest:
+    """One measured curve, in the frame of its specimen: 1 is the loading direction and 3 the thickness.
+
+    `stretch` has shape (n,), or (n, 2) for `biaxial`. For `simple-shear-ij` it is the amount of shear F_ij.
+    `stress` is nominal or, with `measure="cauchy"`, true stress at constant volume. It has shape (n,), or
+    (n, 2) where both in-plane directions were measured. `direction` is an angle in degrees from x about z,
+    a vector, or two vectors for directions 1 and 2.
+    """
+
+    def __init__(
+        self,
+        kind: str,
+        stretch: ArrayLike,
+        stress: ArrayLike,
+        *,
+        measure: str = "nominal",
+        direction: Any = 0.0,
+        name: str | None = None,
+        unit: str | None = None,
+        check: bool = True,
+    ) -> None:
+        self.kind = "simple-shear-12" if (kind := canonical_kind(kind)) == "simple-shear" else kind
+        self.name, self.unit, self.axes = name or self.kind, unit, _specimen_axes(direction)
+        self.reading = ""  # how a file was understood
+        planar = self.kind in ("equibiaxial", "pure-shear", "biaxial")
+        self.stretch = self._columns("stretch", stretch, (2,) if self.kind == "biaxial" else (1,))
+        self.stress = self._columns("stress", stress, (1, 2) if planar else (1,))
+        if len(self.stretch) != len(self.stress):
+            raise InputError(f"{self.name}: stretch and stress differ in length. Give one of each a point.")
+        if self.kind not in SHEAR_MODES and self.stretch.min() <= 0:
+            raise InputError(
+                f"{self.name}: a stretch is {self.stretch.min():.3g}, but stretches are positive and 1 at rest. "
+                "If these are strains, add 1, or read the file with --strain engineering."
+            )
+        if choose("stress measure", measure, ("nominal", "cauchy")) == "cauchy" and self.kind not in SHEAR_MODES:
+            self.stress = self.stress / np.stack([self.F[:, i, j] for i, j in self.measured], axis=1)
+        if check:
+            self._check()
+
+    def _columns(self, name: str, value: ArrayLike, counts: tuple[int, ...]) -> Array:
+        array = numbers(name, value).copy()
+        array = array[:, None] if array.ndim == 1 else array
+        if array.ndim != 2 or array.shape[1] not in counts or not len(array):
+            shapes = " or ".join("(n,)" if count == 1 else "(n, 2)" for count in counts)
+            raise InputError(f"{self.name}: a {self.kind} test needs {name} of shape {shapes}, not {array.shape}.")
+        if not np.isfinite(array).all():
+            raise InputError(f"{self.name}: the {name} holds NaN or infinity. Remove those points.")
+        return array
+
+    @property
+    def measured(self) -> list[tuple[int, int]]:
+        """The component of P in each column of `stress`."""
+        return [SHEAR_MODES[self.kind]] if self.kind in SHEAR_MODES else [(0, 0), (1, 1)][: self.stress.shape[1]]
+
+    @property
+    def free(self) -> list[tuple[int, int]]:
+        """The components of F that settle so that free faces carry no stress."""
+        if self.kind in SHEAR_MODES:
+            return []
+        return [(0, 2), (1, 2), (2, 2)] + ([(0, 1), (1, 1)] if self.kind == "uniaxial" else [])
+
+    @property
+    def F(self) -> Array:
+        """The deformation of an isotropic, incompressible specimen, in its own frame."""
+        F, first = np.tile(np.eye(3), (len(self), 1, 1)), self.stretch[:, 0]
+        if self.kind in SHEAR_MODES:
+            F[(slice(None), *SHEAR_MODES[self.kind])] = first
+            return F
+        second = {"uniaxial": first**-0.5, "pure-shear": 1.0}.get(self.kind, self.stretch[:, -1])
+        F[:, 0, 0], F[:, 1, 1], F[:, 2, 2] = first, second, 1 / (first * second)
+        return F
+
+    def _check(self) -> None:
+        strain = np.stack([(self.F - np.eye(3))[:, i, j] for i, j in self.measured], axis=1)
+        size, load = np.linalg.norm(self.F - np.eye(3), axis=(1, 2)), np.abs(self.stress).max(axis=1)
+        if not load.any() or not size.any():
+            raise InputError(f"{self.name}: the specimen is never loaded. Check that the columns are right.")
+        if np.sum(strain * self.stress) < 0:
+            raise InputError(
+                f"{self.name}: stress and strain have opposite signs. In compression the stress is negative and "
+                "the stretch below 1. Check the signs, and whether the first column is stretch or strain."
+            )
+        least = int(load.argmin())
+        if load[least] < 1e-3 * load.max() and np.abs(strain[least]).max() > 0.9 and size[least] == size.min():
+            raise InputError(
+                f"{self.name}: the stress is zero at a strain of {strain[least, 0]:.3g}. Are stretches given "
+                "as strains? Label the column 'stretch'."
+            )
+        at_rest = size < 1e-3 * size.max()
+        if at_rest.any() and (share := load[at_rest].mean() / load.max()) > 0.03:
+            message = f"{self.name}: there is stress at rest, {share:.0%} of the peak. Subtract the preload."
+            if share > 0.2:
+                raise InputError(message)
+            warn(message)
+
+    def __len__(self) -> int:
+        return len(self.stretch)
+
+    def __getitem__(self, rows: Any) -> LabTest:
+        part, rows = copy.copy(self), np.atleast_1d(np.arange(len(self))[rows])
+        part.stretch, part.stress = self.stretch[rows], self.stress[rows]
+        return part
+
+    def __repr__(self) -> str:
+        return f"<LabTest {self.name}: {self.kind}, {len(self)} points>"
+
+
+def _specimen_axes(direction: Any) -> Array:
+    if isinstance(direction, int | float | np.number):
+        if not np.isfinite(direction):
+            raise InputError("The angle of a specimen must be a finite number of degrees.")
+        direction = [np.cos(np.radians(direction)), np.sin(np.radians(direction)), 0.0]
+    given = directions(direction)
+    if len(given) == 1 and abs(given[0, 2]) < 1e-12:  # cut from a sheet in the x–y plane
+        return complete_frame(given[0], np.cross([0, 0, 1], given[0]))
+    return complete_frame(*given[:2])

@@ -1,0 +1,38 @@
+"""What the package raises and warns of. Every message names the cause and the cure."""
+
+import difflib
+import warnings
+from collections.abc import Collection
+
+
+class Error(Exception):
+    """Base of every error that is meant for the user."""
+
+
+class InputError(Error, ValueError):
+    """A file, array or option cannot be used as given."""
+
+
+class DeformationError(InputError):
+    """A material has no finite response at a deformation."""
+
+
+class ConvergenceError(Error, RuntimeError):
+    """An iteration ended without a solution."""
+
+
+class Caution(UserWarning):
+    """There is a result, but it deserves a second look."""
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, Caution, stacklevel=3)
+
+
+def choose(what: str, name: object, known: Collection[str]) -> str:
+    """Return `name` if it is among the known ones."""
+    if isinstance(name, str) and name in known:
+        return name
+    close = difflib.get_close_matches(str(name), known, n=1)
+    hint = f" Did you mean {close[0]!r}?" if close else ""
+    raise InputError(f"Unknown {what} {name!r}.{hint} Choose from: {', '.join(known)}.")

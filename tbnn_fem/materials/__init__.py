@@ -1,0 +1,1 @@
+"""Materials: the interface, analytic laws, symmetry classes, the learned potential and its file."""

@@ -1,0 +1,200 @@
+"""Analytic laws. Each is its energy as a function of C; stress and tangent are derived."""
+
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy.special import i0e
+
+from ..codegen.expression import Expr
+from ..codegen.potential import C as STRAIN_TENSOR
+from ..codegen.potential import Potential
+from ..errors import InputError, choose
+from ..tensors import Array, complete_frame, det, direction, frame, numbers, positive
+from .material import GeneratedMaterial
+from .symmetry import Symmetry
+
+
+class Law(GeneratedMaterial):
+    """A material from its energy, written in NumPy as a function of one (3, 3) tensor C = FᵀF.
+
+    The function may use arithmetic, `@`, `abs`, `np.trace`, `np.exp`, `np.log`, `np.sqrt` and
+    `tbnn_fem.det`.
+    """
+
+    def __init__(self, energy: Callable[[Array], Any], symmetry: Symmetry | None = None) -> None:
+        self._energy = energy
+        self.symmetry = symmetry or Symmetry("anisotropic")
+        self.potential()
+
+    def potential(self) -> Potential:
+        try:
+            energy = self._energy(STRAIN_TENSOR.copy())
+            if not isinstance(energy, Expr):
+                raise TypeError("it must return one number that depends on C")
+        except (TypeError, AttributeError, ArithmeticError) as error:
+            raise InputError(
+                f"The energy cannot be differentiated: {error}. Check its parameters, and use only "
+                "arithmetic, abs, np.trace, np.exp, np.log, np.sqrt and tbnn_fem.det."
+            ) from None
+        return Potential(energy)
+
+
+_ISOTROPIC = Symmetry("isotropic")
+
+
+def _volume(C: Array) -> Any:
+    return np.sqrt(det(C))
+
+
+def _neo_hooke(C: Array, c1: float, c2: float) -> Any:
+    J = _volume(C)
+    return c1 / 2 * (np.trace(C) - 3) - c1 * np.log(J) + c2 / 2 * (J - 1) ** 2
+
+
+def _blatz_ko(C: Array, c1: float, c2: float) -> Any:
+    if abs(c2) < 1e-8:  # the limit of Poisson's ratio zero
+        return c1 * (np.trace(C) - 3 - np.log(det(C)))
+    return c1 * (np.trace(C) - 3) + c1 / c2 * (det(C) ** -c2 - 1)
+
+
+def neo_hooke(c1: float = 2**-0.5, c2: float = 10 / 3) -> Law:
+    """c1/2 (I₁ − 3) − c1 ln J + c2/2 (J − 1)²"""
+    return Law(lambda C: _neo_hooke(C, positive("c1", c1), c2), _ISOTROPIC)
+
+
+def bonet_burton(
+    c1: float = 2**-0.5,
+    c2: float = 10 / 3,
+    alpha: float = 1.0,
+    beta: float = 1.0,
+    gamma: float = 1.0,
+    fibre: Any = (1, 1, 0),
+) -> Law:
+    """neo-hooke + (I₄ − 1)(α + β ln J + γ (I₄ − 1)) − α/2 (I₅ − 1). Unstable with these defaults."""
+    n = direction("fibre", fibre)
+
+    def energy(C: Array) -> Any:
+        strain, I5 = n @ C @ n - 1, (C @ n) @ (C @ n)
+        reinforcement = strain * (alpha + beta * np.log(_volume(C)) + gamma * strain) - alpha / 2 * (I5 - 1)
+        return _neo_hooke(C, positive("c1", c1), c2) + reinforcement
+
+    return Law(energy, Symmetry("transversely-isotropic", complete_frame(n)))
+
+
+def two_fibre(
+    c1: float = 5.5,
+    c2: float = 0.75,
+    c3: float = 5.0,
+    c4: float = 1.5,
+    c5: float = 1.5,
+    axes: Any = ((1, -1, 0), (-1, -1, 0)),
+) -> Law:
+    """c1 (I₁ − 3) + c1/c2 (J^(−2 c2) − 1) + c3 (exp(c4 (I₄ − 1)⁴) + exp(c5 (I₆ − 1)⁴) − 2)"""
+    rows = frame(axes)
+
+    def energy(C: Array) -> Any:
+        fibres = sum(np.exp(c * (n @ C @ n - 1) ** 4) - 1 for c, n in zip((c4, c5), rows))
+        return _blatz_ko(C, positive("c1", c1), c2) + c3 * fibres
+
+    return Law(energy, Symmetry("orthotropic", rows))
+
+
+def dispersed_fibres(
+    c1: float = 3.0,
+    c2: float = 0.75,
+    k1: float = 4 / 15,
+    k2: float = 170 / 15,
+    b: float = 1.0,
+    axes: Any = "x,y",
+) -> Law:
+    """c1 (I₁ − 3) + c1/c2 (J^(−2 c2) − 1) + ∫ k1/(2 k2) (exp(k2 (λ² − 1)²) − 1) ρ(θ) dθ
+
+    The fibres lie in the plane of the two axes, with a von Mises density ρ ∝ exp(b cos 2θ).
+    """
+    rows = frame(axes)
+    if abs(b) > 30:
+        raise InputError("b must be at most 30. For fibres aligned more sharply, use polyconvex-fibre.")
+    # The integrand has period π, so the trapezoidal rule converges exponentially.
+    angles = np.linspace(0, np.pi, 48, endpoint=False)
+    weights = np.exp(b * np.cos(2 * angles) - abs(b)) / i0e(b) / len(angles)
+
+    def energy(C: Array) -> Any:
+        plane = rows[:2] @ C @ rows[:2].T
+        strains = [n @ plane @ n - 1 for n in np.column_stack([np.cos(angles), np.sin(angles)])]
+        fibres = sum(weight * (np.exp(k2 * e**2) - 1) for weight, e in zip(weights, strains))
+        return _blatz_ko(C, positive("c1", c1), c2) + k1 / (2 * positive("k2", k2)) * fibres
+
+    return Law(energy, Symmetry("orthotropic", rows))
+
+
+def blatz_ko(shear: float = 80.0, bulk: float = 160.0) -> Law:
+    """c1 (I₁ − 3) + c1/c2 (J^(−2 c2) − 1), with c1 = shear/2 and c2 = bulk/(2 shear) − 1/3"""
+    exponent = positive("bulk", bulk) / (2 * positive("shear", shear)) - 1 / 3
+    return Law(lambda C: _blatz_ko(C, shear / 2, exponent), _ISOTROPIC)
+
+
+def dealii(shear: float = 0.4225, poisson: float = 0.3) -> Law:
+    """μ/2 (J^(−2/3) I₁ − 3) + κ/4 (J² − 1 − 2 ln J)"""
+    if not -1 < poisson < 0.5:
+        raise InputError(f"poisson must lie between −1 and 0.5, not {poisson}. For rubber, try 0.4999.")
+    bulk = 2 * positive("shear", shear) * (1 + poisson) / (3 * (1 - 2 * poisson))
+
+    def energy(C: Array) -> Any:
+        I3 = det(C)
+        return shear / 2 * (I3 ** (-1 / 3) * np.trace(C) - 3) + bulk / 4 * (I3 - 1 - np.log(I3))
+
+    return Law(energy, _ISOTROPIC)
+
+
+def schroeder(shear: float = 185.185, lame: float = 432.099) -> Law:
+    """μ/2 (I₁ − 3) + λ/4 (J² − 1) − (λ/2 + μ) ln J"""
+
+    def energy(C: Array) -> Any:
+        I3, mu = det(C), positive("shear", shear)
+        return mu / 2 * (np.trace(C) - 3) + lame / 4 * (I3 - 1) - (lame / 2 + mu) / 2 * np.log(I3)
+
+    return Law(energy, _ISOTROPIC)
+
+
+def polyconvex_fibre(
+    c1: float = 1.0, c2: float = 5.0, k1: float = 2.0, k2: float = 2.0, fibre: Any = (1, 0, 0)
+) -> Law:
+    """neo-hooke + k1/(3 k2) (exp(k2 ⟨I₄ − 1⟩³) − 1): a fibre that carries tension only"""
+    n = direction("fibre", fibre)
+
+    def energy(C: Array) -> Any:
+        strain = n @ C @ n - 1
+        tension = np.exp(positive("k2", k2) * ((strain + abs(strain)) / 2) ** 3) - 1
+        return _neo_hooke(C, positive("c1", c1), c2) + k1 / (3 * k2) * tension
+
+    return Law(energy, Symmetry("transversely-isotropic", complete_frame(n)))
+
+
+LAWS: dict[str, Callable[..., Law]] = {
+    make.__name__.replace("_", "-"): make
+    for make in (
+        neo_hooke,
+        bonet_burton,
+        two_fibre,
+        dispersed_fibres,
+        blatz_ko,
+        dealii,
+        schroeder,
+        polyconvex_fibre,
+    )
+}
+
+
+def law(name: str, /, **parameters: Any) -> Law:
+    """A built-in analytic law. Parameters that are left out keep their published values."""
+    make = LAWS[choose("law", name, LAWS)]
+    known = inspect.signature(make).parameters
+    for key, value in parameters.items():
+        if known[choose(f"parameter of {name}", key, known)].annotation is float:
+            number = numbers(key, value)
+            if number.shape or not np.isfinite(number):
+                raise InputError(f"{key} must be one finite number, not {value!r}.")
+            parameters[key] = float(number)
+    return make(**parameters)

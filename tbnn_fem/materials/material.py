@@ -1,0 +1,149 @@
+"""The interface that laws, learned potentials and foreign energy functions share."""
+
+from __future__ import annotations
+
+import functools
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..codegen.kernel import Kernel, NoCompiler
+from ..codegen.potential import Potential
+from ..errors import DeformationError, InputError, warn
+from ..tensors import COLUMNS, ROWS, Array, det, numbers, transpose
+from .symmetry import Symmetry
+
+Response = tuple[Array, Array, Array, int]
+
+
+class Material(ABC):
+    """A hyperelastic potential Ψ(F). F has shape (..., 3, 3), and every result is finite or an error."""
+
+    symmetry: Symmetry = Symmetry("anisotropic")
+    incompressible: bool = False
+
+    @abstractmethod
+    def _evaluate(self, F: Array, tangent: bool) -> Response:
+        """W, P and, if asked, A for a stack (n, 3, 3); then the first point that failed, or −1."""
+
+    def response(self, F: ArrayLike, tangent: bool = False) -> tuple[Array, ...]:
+        """(Ψ, P), or (Ψ, P, A) with `tangent`, in one pass."""
+        F = _deformation(F)
+        stack = F.reshape(-1, 3, 3)
+        W, P, A, failed = self._evaluate(stack, tangent)
+        if failed >= 0:
+            raise DeformationError(_diagnose(stack[failed], failed))
+        W, P = W.reshape(F.shape[:-2]), P.reshape(F.shape)
+        return (W, P, A.reshape(*F.shape, 3, 3)) if tangent else (W, P)
+
+    def energy(self, F: ArrayLike) -> Array:
+        """Ψ per unit reference volume, shape (...)."""
+        return self.response(F)[0]
+
+    def pk1(self, F: ArrayLike) -> Array:
+        """First Piola–Kirchhoff stress P = ∂Ψ/∂F."""
+        return self.response(F)[1]
+
+    def pk2(self, F: ArrayLike) -> Array:
+        """Second Piola–Kirchhoff stress S = F⁻¹ P."""
+        return np.linalg.solve(_deformation(F), self.pk1(F))
+
+    def cauchy(self, F: ArrayLike) -> Array:
+        """Cauchy stress σ = P Fᵀ / det F."""
+        F = _deformation(F)
+        return self.pk1(F) @ transpose(F) / np.asarray(det(F))[..., None, None]
+
+    def tangent(self, F: ArrayLike) -> Array:
+        """A_iJkL = ∂P_iJ/∂F_kL, shape (..., 3, 3, 3, 3)."""
+        return self.response(F, True)[2]
+
+    def stress_and_tangent(self, F: ArrayLike) -> tuple[Array, Array]:
+        """(P, A) in one pass."""
+        _, P, A = self.response(F, True)
+        return P, A
+
+    def stiffness(self) -> Array:
+        """Small-strain stiffness (6, 6), in the order 11, 22, 33, 12, 13, 23 with engineering shear."""
+        return self.tangent(np.eye(3))[ROWS, COLUMNS][:, ROWS, COLUMNS]
+
+    def extrapolation(self, F: ArrayLike) -> Array:
+        """How far each F lies beyond the trained range, as a share of that range; 0 within it."""
+        return np.zeros(_deformation(F).shape[:-2])
+
+    def rotated(self, rotation: ArrayLike) -> Material:
+        """This material turned by a rotation matrix R: a fibre along n comes to lie along R n."""
+        R = numbers("The rotation", rotation)
+        if R.shape != (3, 3) or not np.allclose(R @ R.T, np.eye(3), rtol=0, atol=1e-8):
+            raise InputError("The rotation must be an orthogonal 3 × 3 matrix, to eight digits.")
+        return Rotated(self, R)
+
+
+def _deformation(F: ArrayLike) -> Array:
+    F = numbers("F", F)
+    if F.shape[-2:] != (3, 3):
+        raise InputError(f"F has shape {F.shape}, but it must be (..., 3, 3). Reshape it.")
+    return F
+
+
+def _diagnose(F: Array, index: int) -> str:
+    if not np.isfinite(F).all():
+        return f"F at point {index} holds NaN or infinity. Check where it came from."
+    if det(F) <= 0:
+        return f"det F = {det(F):.3g} at point {index}, but it must be positive. Is it inverted, or F − I?"
+    stretches = ", ".join(f"{s:.3g}" for s in np.linalg.svd(F, compute_uv=False))
+    return (
+        f"The material has no finite response at point {index}, where the stretches are {stretches}. "
+        "Deform it less, or check its energy there."
+    )
+
+
+class Rotated(Material):
+    """Ψ(F R), with one rotation R for all points or one for each."""
+
+    def __init__(self, material: Material, rotation: Array) -> None:
+        self._material, self._rotation = material, rotation
+        self.incompressible = material.incompressible
+        if rotation.ndim == 2:
+            self.symmetry = Symmetry(material.symmetry.name, material.symmetry.axes @ rotation.T)
+
+    def _evaluate(self, F: Array, tangent: bool) -> Response:
+        R = self._rotation
+        W, P, A, failed = self._material._evaluate(F @ R, tangent)
+        if failed >= 0:
+            return W, P, A, failed
+        if tangent:
+            A = (A.reshape(-1, 27, 3) @ transpose(R)).reshape(-1, 3, 3, 9)
+            A = R[..., None, :, :] @ A
+        return W, P @ transpose(R), A, failed
+
+    def extrapolation(self, F: ArrayLike) -> Array:
+        return self._material.extrapolation(_deformation(F) @ self._rotation)
+
+
+class GeneratedMaterial(Material):
+    """A material whose potential is described, so that its derivatives can be compiled and exported."""
+
+    @abstractmethod
+    def potential(self) -> Potential: ...
+
+    @functools.cached_property
+    def _kernel(self) -> Callable[[Array, bool], Response]:
+        try:
+            return Kernel(self.potential())
+        except NoCompiler as cause:
+            warn(
+                f"Falling back on PyTorch autograd, which is far slower: {cause}. "
+                "Install gcc or clang, or name a compiler in the environment variable CC."
+            )
+        from ..codegen.autograd import Energy, differentiate
+
+        return functools.partial(differentiate, Energy(self.potential()))
+
+    def _evaluate(self, F: Array, tangent: bool) -> Response:
+        return self._kernel(F, tangent)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_kernel"}

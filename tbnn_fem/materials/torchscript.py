@@ -1,0 +1,53 @@
+"""A user's own TorchScript energy function as a material."""
+
+import io
+import warnings
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..files import PathLike, existing
+from ..tensors import Array
+from .material import Material, Response
+
+
+class TorchScriptMaterial(Material):
+    def __init__(self, archive: bytes, name: str) -> None:
+        self._archive, self._name = archive, name
+
+    @cached_property
+    def _module(self) -> Any:
+        import torch
+
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # torch.jit announces its deprecation
+            return torch.jit.load(io.BytesIO(self._archive), map_location="cpu").double().eval()
+
+    def _evaluate(self, F: Array, tangent: bool) -> Response:
+        import torch
+
+        from ..codegen.autograd import differentiate
+
+        try:
+            return differentiate(self._module, F, tangent)
+        except (RuntimeError, ValueError, AttributeError, torch.jit.Error) as error:
+            cause = str(error).strip().splitlines()[-1]
+            raise InputError(
+                f"{self._name} does not work as an energy: {cause}. It must be TorchScript that maps "
+                "F (n, 3, 3) in float64 to energies (n,), twice differentiable."
+            ) from None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"_archive": self._archive, "_name": self._name}
+
+
+def load_torchscript(path: PathLike) -> Material:
+    """A material from any TorchScript function F (n, 3, 3) → Ψ (n,), differentiated by autograd.
+
+    This runs the code in the file, so use it only on files that you trust.
+    """
+    material = TorchScriptMaterial(existing(path).read_bytes(), str(path))
+    material.response(np.broadcast_to(np.eye(3), (2, 3, 3)), tangent=True)
+    return material

@@ -1,0 +1,123 @@
+"""Small tensor algebra. It works on stacks of numbers and on arrays of symbolic expressions alike."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from .errors import InputError
+
+Array = NDArray[Any]
+
+# The six components of a symmetric tensor, in the order used throughout: 11, 22, 33, 12, 13, 23.
+PAIRS = ((0, 0), (1, 1), (2, 2), (0, 1), (0, 2), (1, 2))
+ROWS, COLUMNS = np.array(PAIRS).T
+SLOT = np.array([[0, 3, 4], [3, 1, 5], [4, 5, 2]])
+
+
+def pack(A: Array) -> Array:
+    """(..., 3, 3) to (..., 6), with no factors on the shear components."""
+    return A[..., ROWS, COLUMNS]
+
+
+def unpack(a: Array) -> Array:
+    return a[..., SLOT]
+
+
+def transpose(A: Array) -> Array:
+    return np.swapaxes(A, -1, -2)
+
+
+def symmetric(A: Array) -> Array:
+    return (A + transpose(A)) / 2
+
+
+def _minor(A: Array, i: int, j: int) -> Any:
+    k, l, m, n = (i + 1) % 3, (i + 2) % 3, (j + 1) % 3, (j + 2) % 3
+    return A[..., k, m] * A[..., l, n] - A[..., k, n] * A[..., l, m]
+
+
+def cofactor(A: Array) -> Array:
+    """det(A) A⁻ᵀ."""
+    result = np.empty_like(A)
+    for i, j in np.ndindex(3, 3):
+        result[..., i, j] = _minor(A, i, j)
+    return result
+
+
+def det(A: Array) -> Any:
+    return sum(A[..., 0, j] * _minor(A, 0, j) for j in range(3))
+
+
+def square_root(C: Array) -> Array:
+    """The stretch U of a positive definite C = U²."""
+    values, vectors = np.linalg.eigh(C)
+    return (vectors * np.sqrt(values)[..., None, :]) @ transpose(vectors)
+
+
+def relative_error(prediction: Array, data: Array) -> float:
+    """‖prediction − data‖ / ‖data‖ over all components."""
+    return float(np.linalg.norm(prediction - data) / max(float(np.linalg.norm(data)), 1e-300))
+
+
+def numbers(name: str, value: ArrayLike) -> Array:
+    """A user's value as a float64 array."""
+    try:
+        if np.iscomplexobj(value):
+            raise TypeError
+        return np.asarray(value, dtype=float)
+    except (TypeError, ValueError, OverflowError):
+        raise InputError(f"{name} must hold real numbers, in rows of equal length.") from None
+
+
+def positive(name: str, value: Any) -> float:
+    number = numbers(name, value)
+    if number.shape or not 0 < number < np.inf:
+        raise InputError(f"{name} must be one positive number, not {value!r}.")
+    return float(number)
+
+
+def whole(name: str, value: Any, least: int = 1, most: float = np.inf) -> int:
+    if isinstance(value, bool) or not isinstance(value, int | np.integer) or not least <= value <= most:
+        bounds = f"of at least {least}" if most == np.inf else f"from {least} to {most:,}"
+        raise InputError(f"{name} must be a whole number {bounds}, not {value!r}.")
+    return int(value)
+
+
+def direction(name: str, value: Any) -> Array:
+    """A unit vector, from three numbers or one of the letters x, y, z."""
+    if isinstance(value, str) and value.lower() in ("x", "y", "z"):
+        return np.eye(3)["xyz".index(value.lower())]
+    vector = numbers(name, value)
+    if vector.shape != (3,) or not 0 < np.linalg.norm(vector) < np.inf:
+        raise InputError(f"{name} must be x, y, z or three numbers that are not all zero, not {value!r}.")
+    return vector / np.linalg.norm(vector)
+
+
+def complete_frame(first: Array, second: Array | None = None) -> Array:
+    """Right-handed orthonormal rows (..., 3, 3), from unit vectors for the first and, roughly, the second."""
+    if second is None:
+        second = np.eye(3)[np.argmin(np.abs(first), axis=-1)]
+    second = second - first * np.sum(first * second, axis=-1, keepdims=True)
+    second = second / np.linalg.norm(second, axis=-1, keepdims=True)
+    return np.stack([first, second, np.cross(first, second)], axis=-2)
+
+
+def directions(axes: Any) -> Array:
+    """One to three perpendicular unit vectors, from "x,y", "1,1,0;0,0,1" or rows of numbers."""
+    rows = axes
+    if isinstance(axes, str):
+        lettered = set(axes.lower()) <= set("xyz, ")
+        rows = [part.strip() for part in axes.split("," if lettered else ";")]
+        rows = [row.split(",") if "," in row else row for row in rows]
+    elif not np.iterable(axes) or all(np.isscalar(row) and not isinstance(row, str) for row in axes):
+        rows = [axes]
+    vectors = np.array([direction("Each axis", row) for row in rows])
+    if np.abs(vectors @ vectors.T - np.eye(len(vectors))).max() > 0.02:
+        raise InputError("The axes must be perpendicular to each other, as in x,y or '1,1,0;1,-1,0'.")
+    return vectors
+
+
+def frame(axes: Any) -> Array:
+    """A right-handed frame that starts with the given `directions`."""
+    return complete_frame(*directions(axes)[:2])
