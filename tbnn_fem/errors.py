@@ -20,6 +20,12 @@ class DeformationError(InputError):
 class ConvergenceError(Error, RuntimeError):
     """An iteration ended without a solution."""
 
+    steps: list  # of a finite-element solve: the load steps that did converge
+
+
+class MissingDependency(Error, ImportError):
+    """An optional part of the stack is not installed."""
+
 
 class Caution(UserWarning):
     """There is a result, but it deserves a second look."""

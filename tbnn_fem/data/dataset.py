@@ -92,7 +92,7 @@ def write_csv(path: PathLike, fields: dict[str, Array], unit: str | None = None)
     for name, values in fields.items():
         indices = [f"{i}{j}" for i in "123" for j in "123"] if values.ndim == 3 else [""]
         header += [name + index + (f" [{unit}]" if unit and name != "F" else "") for index in indices]
-    table = np.column_stack([values.reshape(len(values), -1) for values in fields.values()])
+    table = np.column_stack([values.reshape(-1, 9 if values.ndim == 3 else 1) for values in fields.values()])
     with atomic(path) as scratch, scratch.open("w") as file:
         np.savetxt(file, table, fmt="%.17g", delimiter=",", header=",".join(header), comments="")
 

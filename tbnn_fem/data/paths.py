@@ -32,7 +32,8 @@ def load_paths(strain: Array) -> Array | None:
     rows, columns = np.nonzero(in_line)
     links = coo_matrix((np.ones(len(rows)), (rows, index[rows, columns])), shape=(len(points),) * 2)
     label = connected_components(links, directed=False)[1]
-    stray = np.bincount(label)[label] < 3
+    length = np.bincount(label)[label]
+    stray = length < max(3, 0.1 * np.median(length))
     if stray.all():
         return None
     label[stray] = label[~stray][cKDTree(points[~stray]).query(points[stray])[1]]

@@ -107,11 +107,11 @@ class Search:
     def _fit(self, name: str, starts: list[Array]) -> None:
         self.report(name)
         turn = self.turn if name not in ("isotropic", "anisotropic") else ()
-        plan = Training(_ITERATIONS, turn, gated=name == "orthotropic", goal=2e-4, decay=X("DD", 3.0))
+        plan = Training(_ITERATIONS, turn, gated=name == "orthotropic" and self.network == "mlp", goal=2e-4, decay=X("DD", 3.0))
         trials = []
         for axes in starts:
             model = Model.start(self.fitted, name, self.network, axes, _SHAPE, self.seed)
-            if name != "isotropic" and X("WARM", 1):
+            if name != "isotropic" and self.network == "mlp":
                 model = model.seeded_by(self.models["isotropic"])
             log: list[tuple[Model, float]] = []
             first = replace(plan, iterations=_ITERATIONS // 3, watch=lambda *step, log=log: log.append(step))  # type: ignore[misc]

@@ -10,7 +10,7 @@ from scipy.linalg.blas import dgemm
 from scipy.spatial.transform import Rotation
 
 from ..codegen.potential import Network
-from ..materials.symmetry import CLASSES
+from ..materials.symmetry import SymmetryClass, structure
 from ..tensors import Array, pack, transpose, unpack
 from .inputs import invariants, rest_correction, turning, whitening
 from .network import Architecture
@@ -40,28 +40,41 @@ class Model:
         cls, data: Observations, symmetry: str, network: str, axes: Array, shape: tuple[int, int, str], seed: int
     ) -> Model:
         incompressible = data.specimens.incompressible
-        T = whitening(symmetry, incompressible, data.C, network == "polyconvex")
+        kind = structure(symmetry, network)
+        T = whitening(kind, incompressible, data.C, network == "mlp")
+        if network != "mlp":
+            m_ = len(kind.orders[0])
+            T[:m_] *= X("GAIN", 1.0); T[m_:2*m_] *= X("COF", 1.0)
+            if incompressible: T[-2:] *= X("SQ", 1.0)
+            else: T[-1] *= X("JJ", 1.0)
         architecture = Architecture(len(T), *shape)
         weights = np.random.default_rng(seed).normal(size=architecture.size + 1)
         *layers, output, linear = architecture.split(weights)
         for layer in layers:
             layer[:, 1:] *= X("INIT", 0.4) / np.sqrt(layer.shape[1] - 1)
-        output *= 0.1 / len(CLASSES[symmetry].orders)
+            layer[:, 0] *= X("B0", 1.0)
+            if network != "mlp":
+                units = np.arange(len(layer))
+                layer[units, 1 + units % (m_ if X("SM", 0) else len(T))] = X("SP", 1.0)
+        output *= 0.1 / len(kind.orders)
         linear *= 0.1
-        weights[-1] = 0.01
+        weights[-1] = X("G0", 1e-5)
         scale = float(np.sqrt(np.mean(data.distance**2)))
         model = cls(symmetry, network, incompressible, architecture, T, scale, axes, weights)
         return replace(model, parameters=np.where(model.squared, np.sqrt(np.abs(weights)), weights))
 
+    @property
+    def kind(self) -> SymmetryClass:
+        return structure(self.symmetry, self.network)
+
     def seeded_by(self, isotropic: Model) -> Model:
-        """This model, begun as a small perturbation of an isotropic one of the same shape."""
+        """This mlp, begun as a small perturbation of an isotropic one of the same shape."""
         parameters, k = np.append(0.1 * self.parameters[:-1], isotropic.parameters[-1]), len(isotropic.whitening)
         *layers, output, linear = self.architecture.split(parameters)
         *old_layers, old_output, old_linear = isotropic.architecture.split(isotropic.parameters)
         for layer, old in zip(layers, old_layers):
             layer[:, : 1 + k], layer[:, 1 + len(linear) :] = old[:, : 1 + k], old[:, 1 + k :]
-        branches = len(CLASSES[self.symmetry].orders)
-        output[:], linear[:k] = old_output / (branches if self.network == "mlp" else branches**0.5), old_linear / branches
+        output[:], linear[:k] = old_output / len(self.kind.orders), old_linear / len(self.kind.orders)
         return replace(self, parameters=parameters)
 
     def moved(self, step: Array, angles: Array) -> Model:
@@ -84,8 +97,8 @@ class Model:
         """A trace of I₁ makes ellipticity strict, and one of the growth term resists collapse."""
         floor = np.zeros_like(self.parameters)
         if self.network == "polyconvex":
-            self.architecture.split(floor)[-1][: len(CLASSES[self.symmetry].tensors)] = 1e-5
-        floor[-1] = 1e-4
+            self.architecture.split(floor)[-1][: len(self.kind.orders[0])] = 1e-5
+        floor[-1] = X("GF", 1e-7)
         return floor
 
     @cached_property
@@ -94,14 +107,14 @@ class Model:
 
     @cached_property
     def _maps(self) -> Array:
-        """From the invariants to the inputs of every branch, shape (k, branches, k)."""
-        unit = np.eye(len(self.whitening))
-        branches = CLASSES[self.symmetry].branches(self.incompressible)
+        """From the invariants to the inputs of every branch, shape (invariants, branches, inputs)."""
+        branches = self.kind.branches(self.incompressible)
+        unit = np.eye(np.max(branches) + 1)
         return np.stack([(self.whitening @ unit[branch]).T for branch in branches], axis=1)
 
     def _inputs(self, x: Array) -> Array:
         k = x.shape[-1]
-        return (x.reshape(-1, k) @ self._maps.reshape(k, -1)).reshape(*x.shape[:-1], -1, k)
+        return (x.reshape(-1, k) @ self._maps.reshape(k, -1)).reshape(*x.shape[:-1], *self._maps.shape[1:])
 
     def _network(self, x: Array) -> tuple[Array, Array]:
         """The sum over the branches, and its gradient in the invariants."""
@@ -111,14 +124,14 @@ class Model:
     @cached_property
     def _rest(self) -> tuple[float, Array, Array]:
         """The network's value at rest, the correction of its slope there, and that correction's matrix."""
-        value, slope = self._network(np.zeros((1, len(self.whitening))))
-        K = rest_correction(self.symmetry, self.incompressible, slope[0], self.network == "polyconvex")
+        value, slope = self._network(np.zeros((1, len(self._maps))))
+        K = rest_correction(self.kind, self.incompressible, slope[0], self.network == "polyconvex")
         return value[0], K @ slope[0], K
 
     def features(self, C: Array, dC: Array) -> tuple[Array, Array]:
         """The invariants and the growth term (n, k + 1), and their changes (n, m, k + 1)."""
         turn = turning(self.axes)
-        x, gradient = invariants(self.symmetry, self.incompressible, C @ turn)
+        x, gradient = invariants(self.kind, self.incompressible, C @ turn)
         return x, (dC.reshape(-1, 6) @ turn).reshape(dC.shape) @ np.ascontiguousarray(gradient)
 
     def respond(self, x: Array, dx: Array) -> tuple[Array, Array]:
@@ -132,7 +145,7 @@ class Model:
     @cached_property
     def _rest_jacobian(self) -> Array:
         """Of the network's slope at rest in each invariant and, last, of its value there."""
-        k = len(self.whitening)
+        k = len(self._maps)
         rest, unit = np.empty((1, k + 1, self.architecture.size)), np.eye(k + 1)[None]
         x, v = self._inputs(np.zeros((1, k))), self._inputs(unit[..., :-1])
         self.architecture.jacobian(self.weights, x, v, unit[..., -1], rest)
@@ -158,8 +171,8 @@ class Model:
         return F @ unpack(self.respond(*self.features(pack(transpose(F) @ F), unit))[1])
 
     def gate_groups(self) -> list[Array]:
-        """For each structural tensor beyond the identity, the parameters that act on its two inputs."""
-        k, gates = len(self.whitening), len(CLASSES[self.symmetry].tensors) - 1
+        """For each structural tensor beyond the identity, the parameters of an mlp that act on its two inputs."""
+        k, gates = len(self.whitening), len(self.kind.orders[0]) - 1
         return [np.flatnonzero(self.architecture.acting_on([a, a + 1])) for a in range(k - 2 * gates, k, 2)]
 
     def unscaled(self, stress_scale: float) -> tuple[Network, Array, float]:

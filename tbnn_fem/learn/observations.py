@@ -161,5 +161,6 @@ def _balanced(target: Array, curve: Array) -> Array:
     """Weights under which each curve counts the same, however many its points and high its stress."""
     count = np.bincount(curve)
     square = np.bincount(curve, np.sum(target**2, axis=1)) / count
-    square = np.maximum(square, 1e-4 * square.max() + 1e-12)  # a curve of next to no stress is mostly noise
+    import os
+    square += float(os.environ.get("BAL",1)) * square.mean() + 1e-12  # or a path of next to no stress would count for most
     return 1 / np.sqrt(count * square)[curve]

@@ -13,7 +13,7 @@ from ..errors import InputError
 from ..files import PathLike
 from ..tensors import Array, det, positive
 from .material import GeneratedMaterial
-from .symmetry import CLASSES, Symmetry
+from .symmetry import Symmetry, structure
 from .trained_range import TrainedRange, evaluate
 
 # From the most constrained network to the least, with what each guarantees.
@@ -47,12 +47,12 @@ class LearnedMaterial(GeneratedMaterial):
     training: dict[str, Any] = field(default_factory=dict)  # the evidence; see docs/formats.md
 
     def potential(self) -> Potential:
-        kind, axes = CLASSES[self.symmetry.name], self.symmetry.axes
+        kind, axes = structure(self.symmetry.name, self.network), self.symmetry.axes
         local = axes @ C @ axes.T if self.symmetry.name != "isotropic" else C
         x, branches = kind.invariants(local, self.incompressible), kind.branches(self.incompressible)
         J = np.sqrt(det(local))
         volumetric = self.volumetric * ((J - 1) ** 2 / 2 if self.incompressible else growth_term(J))
-        at_rest = len(branches) * self.weights(np.zeros(len(x)))
+        at_rest = len(branches) * self.weights(np.zeros(len(branches[0])))
         return Potential(self.linear @ np.array(x) + volumetric - float(at_rest), self.weights, x, branches)
 
     @property

@@ -104,13 +104,13 @@ class Rotated(Material):
     """Ψ(F R), with one rotation R for all points or one for each."""
 
     def __init__(self, material: Material, rotation: Array) -> None:
-        self._material, self._rotation = material, rotation
+        self._material, self.rotation = material, rotation
         self.incompressible = material.incompressible
         if rotation.ndim == 2:
             self.symmetry = Symmetry(material.symmetry.name, material.symmetry.axes @ rotation.T)
 
     def _evaluate(self, F: Array, tangent: bool) -> Response:
-        R = self._rotation
+        R = self.rotation
         W, P, A, failed = self._material._evaluate(F @ R, tangent)
         if failed >= 0:
             return W, P, A, failed
@@ -120,7 +120,7 @@ class Rotated(Material):
         return W, P @ transpose(R), A, failed
 
     def extrapolation(self, F: ArrayLike) -> Array:
-        return self._material.extrapolation(_deformation(F) @ self._rotation)
+        return self._material.extrapolation(_deformation(F) @ self.rotation)
 
 
 class GeneratedMaterial(Material):

@@ -13,7 +13,7 @@ from ..errors import InputError, choose
 from ..files import PathLike, atomic, existing, write_text
 from ..tensors import Array
 from .learned import NETWORKS, LearnedMaterial
-from .symmetry import CLASSES, Symmetry
+from .symmetry import Symmetry, structure
 from .trained_range import TrainedRange, measures
 
 FORMAT, VERSION = "tbnn-fem", 1
@@ -103,7 +103,9 @@ def _material(description: dict[str, Any]) -> LearnedMaterial:
     symmetry, incompressible = Symmetry(description["symmetry"]["name"], axes), description["incompressible"]
     if not isinstance(incompressible, bool) or not isinstance(description["training"], dict):
         raise ValueError("incompressible must be true or false, and training an object")
-    inputs = len(CLASSES[symmetry.name].branches(incompressible)[0])
+    network = choose("network", description["network"], NETWORKS)
+    branches = np.array(structure(symmetry.name, network).branches(incompressible))
+    inputs = branches.shape[1]
     widths = [0, *map(len, description["layers"])]
     if not 1 < len(widths) <= 1 + MAX_DEPTH or max(widths) > MAX_WIDTH:
         raise ValueError(f"a network has 1 to {MAX_DEPTH} layers of at most {MAX_WIDTH} units")
@@ -117,9 +119,9 @@ def _material(description: dict[str, Any]) -> LearnedMaterial:
         for name in measures(symmetry, incompressible)
     }
     return LearnedMaterial(
-        network=choose("network", description["network"], NETWORKS),
+        network=network,
         weights=Network(layers, output, choose("activation", description["activation"], ACTIVATIONS)),
-        linear=_array("linear", description["linear"], inputs),
+        linear=_array("linear", description["linear"], branches.max() + 1),
         volumetric=float(_array("volumetric", description["volumetric"])),
         trained_range=TrainedRange(bounds),
         symmetry=symmetry,

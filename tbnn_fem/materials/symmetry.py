@@ -1,7 +1,7 @@
 """Symmetry classes and their invariants.
 
-A class is a set of positive semi-definite structural tensors M that sum to the identity. Its invariants
-are tr(C M), tr(Cof C · M) and J, each of them convex in one of F, Cof F and det F.
+A class is a set of positive semi-definite structural tensors M. Its invariants are tr(C M),
+tr(Cof C · M) and J, each of them convex in one of F, Cof F and det F.
 """
 
 from dataclasses import dataclass, field
@@ -22,10 +22,10 @@ _ICOSAHEDRON = np.array([np.roll([0, sign, _GOLDEN], shift) for shift in range(3
 @dataclass(frozen=True, eq=False)
 class SymmetryClass:
     tensors: Array  # the structural tensors, in the material's own frame
-    orders: tuple[tuple[int, ...], ...]  # the potential is summed over these orderings of the tensors
+    orders: tuple[tuple[int, ...], ...]  # the potential is summed over these selections of the tensors
 
     def branches(self, incompressible: bool) -> list[list[int]]:
-        """The orderings, as indices of `invariants`."""
+        """The selections, as indices of `invariants`."""
         m = len(self.tensors)
         rest = [2 * m, 2 * m + 1] if incompressible else [2 * m]
         return [[*order, *(m + a for a in order), *rest] for order in self.orders]
@@ -55,6 +55,18 @@ CLASSES = {
         np.array([np.outer(n, n) / (2 * n @ n) for n in _ICOSAHEDRON]), (tuple(range(6)),)
     ),
 }
+
+# Shear is not convex in the invariants of the cube's edges alone, so constrained networks get its diagonals.
+_DIAGONALS = np.array([np.outer(n, n) / 3 for n in [np.ones(3), *(1 - 2 * np.eye(3))]])
+_BRACED_CUBE = SymmetryClass(
+    np.concatenate([_DYADS, np.eye(3) - _DYADS, _DIAGONALS]),
+    tuple((edge, 3 + edge, 6 + diagonal) for edge in range(3) for diagonal in range(4)),
+)
+
+
+def structure(symmetry: str, network: str) -> SymmetryClass:
+    """The structural tensors with which a kind of network realises a class."""
+    return _BRACED_CUBE if symmetry == "cubic" and network != "mlp" else CLASSES[symmetry]
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,0 +1,161 @@
+"""Any material at the quadrature points of a DOLFINx mesh."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from ..errors import DeformationError, InputError, choose
+from ..materials.material import Material, Rotated
+from ..ranks import together
+from ..tensors import Array, det, whole
+from . import compat
+from .extrapolation import Extrapolation
+from .points import Orientation, rotations, settle_thickness
+
+_CHUNK = 4096  # points a call, so that the full tangent stays in cache
+
+
+class QuadratureMaterial:
+    """Stress and consistent tangent as coefficients of your own weak form.
+
+    `u` is the unknown: a displacement or, with your own expression `F`, any function that F depends on.
+    `materials` is one material, or one for each value of `cell_tags`. `orientation` maps x (3, n) to a
+    fibre (3, n) or to two axes (2, 3, n); it too may be given by tag. A 2-D mesh is in plane "strain" or
+    "stress". `P` and `dx` are the stress and the only measure under which it may be integrated.
+    """
+
+    def __init__(
+        self,
+        u: Any,
+        materials: Material | Mapping[int, Material],
+        *,
+        cell_tags: Any = None,
+        orientation: Orientation | Mapping[int, Orientation] | None = None,
+        plane: str = "strain",
+        degree: int | None = None,
+        F: Any = None,
+    ) -> None:
+        self.u, self.mesh = u, u.function_space.mesh
+        self.dimension = d = self.mesh.topology.dim
+        self.plane_stress = choose("plane", plane, ("strain", "stress")) == "stress"
+        if d != self.mesh.geometry.dim or d < 2 or (F is None and u.ufl_shape != (d,)):
+            raise InputError("u must be a displacement with one component for each of the mesh's 2 or 3 dimensions.")
+        if self.plane_stress and d == 3:
+            raise InputError("Plane stress needs a 2-D mesh. Leave out plane='stress'.")
+        if degree is None:  # full integration
+            order, simplex = compat.order_of(u.function_space), compat.cell_name(self.mesh)[0] == "t"
+            degree = max(2 * order - 2, 1) if simplex else 2 * order
+        self.degree = whole("The quadrature degree", degree)
+        self.F = ufl.Identity(d) + ufl.grad(u) if F is None else F
+        metadata = {"quadrature_degree": degree, "quadrature_rule": "default"}
+        self.dx = ufl.Measure("dx", domain=self.mesh, subdomain_data=cell_tags, metadata=metadata)
+
+        # The tangent is symmetric, so its upper triangle is all that is stored.
+        self._entries = np.arange(9).reshape(3, 3)[:d, :d].ravel()
+        upper = np.triu_indices(d * d)
+        self._tangent_entries = 9 * self._entries[upper[0]] + self._entries[upper[1]]
+        self._stress, self._tangent = (
+            fem.Function(compat.function_space(self.mesh, compat.element(self.mesh, "Quadrature", degree, size)))
+            for size in (d * d, len(upper[0]))
+        )
+        place = np.zeros((d * d, d * d), dtype=int)
+        place[upper] = place.T[upper] = range(len(upper[0]))
+        self.P = ufl.as_matrix([[self._stress[d * i + j] for j in range(d)] for i in range(d)])
+        self._A = ufl.as_matrix([[self._tangent[int(entry)] for entry in row] for row in place])
+
+        points, self.weights = compat.quadrature(self.mesh, degree)
+        self._deformation = compat.evaluator(self.mesh, self.F, points)
+        self._position = compat.evaluator(self.mesh, ufl.SpatialCoordinate(self.mesh), points)
+        self._dofs = [compat.cell_dofs(f.function_space) for f in (self._stress, self._tangent)]
+        self.cell_count = self.mesh.topology.index_map(d).size_local
+        with together(self.mesh.comm):
+            self._chunks = list(self._divide(materials, cell_tags, orientation))
+        self.update()
+
+    def _divide(self, materials: Any, tags: Any, orientation: Any) -> Iterator[tuple[Array, Material]]:
+        tag_of = np.full(self.cell_count, -1)
+        if isinstance(materials, Mapping) or isinstance(orientation, Mapping):
+            if tags is None:
+                raise InputError("Materials or orientations by tag need cell_tags. Pass them too.")
+            owned = tags.indices < self.cell_count
+            tag_of[tags.indices[owned]] = tags.values[owned]
+        for tag in np.unique(tag_of).tolist():
+            material = materials.get(tag) if isinstance(materials, Mapping) else materials
+            if not isinstance(material, Material):
+                cells = "the cells" if tag < 0 else f"the cells with tag {tag}"
+                raise InputError(f"There is no material for {cells}. Give one from tbnn_fem.law, load or fit.")
+            field = orientation.get(tag) if isinstance(orientation, Mapping) else orientation
+            region = np.flatnonzero(tag_of == tag).astype(np.int32)
+            for cells in np.array_split(region, 1 + len(region) * len(self.weights) // _CHUNK):
+                if field is None:
+                    yield cells, material
+                else:
+                    yield cells, Rotated(material, rotations(material, field, self._points(cells)))
+
+    def _points(self, cells: Array) -> Array:
+        return np.pad(self._position(cells), [(0, 0), (0, 3 - self.dimension)])
+
+    def residual(self, v: Any) -> Any:
+        """The internal virtual work ∫ P : δF dx, for a test function v."""
+        return ufl.inner(self.P, self._variation(v)) * self.dx
+
+    def jacobian(self, du: Any, v: Any) -> Any:
+        """The derivative of `residual` in the direction of a trial function."""
+        dF, δF = (ufl.as_vector([G[ij] for ij in np.ndindex(G.ufl_shape)]) for G in map(self._variation, (du, v)))
+        geometric = ufl.derivative(self.residual(v), self.u, du)  # zero unless F is nonlinear in u
+        return ufl.dot(δF, self._A * dF) * self.dx + geometric
+
+    def _variation(self, v: Any) -> Any:
+        return ufl.algorithms.expand_derivatives(ufl.derivative(self.F, self.u, v))
+
+    def _respond(self, cells: Array, material: Material, tangent: bool) -> tuple[Array, ...]:
+        """F, P and, if asked, A at the points of some cells."""
+        d = self.dimension
+        F = given = self._deformation(cells).reshape(-1, d, d)
+        if d == 2:
+            F = np.tile(np.eye(3), (len(given), 1, 1))
+            F[:, :2, :2] = given
+        try:
+            return F, *(settle_thickness(material, F) if self.plane_stress else material.response(F, tangent)[1:])
+        except DeformationError:
+            J = np.nan_to_num(det(F), nan=-1.0)
+            inverted = J.min() <= 0
+            worst = J.argmin() if inverted else np.abs(F).max(axis=(1, 2)).argmax()
+            where = ", ".join(f"{x:.4g}" for x in self._position(cells)[worst])
+            cause = "an element is inverted" if inverted else "the material has no finite response"
+            raise DeformationError(f"{cause} at ({where})") from None
+
+    def update(self, tangent: bool = True) -> None:
+        """Evaluate the materials at the present u. Call it before assembling; `solve` does so itself."""
+        stress = self._stress.x.array.reshape(-1, len(self._entries))
+        stiffness = self._tangent.x.array.reshape(-1, len(self._tangent_entries))
+        with together(self.mesh.comm):
+            for cells, material in self._chunks:
+                _, P, *A = self._respond(cells, material, tangent)
+                stress[self._dofs[0][cells].ravel()] = P.reshape(-1, 9).take(self._entries, axis=1)
+                if tangent:
+                    stiffness[self._dofs[1][cells].ravel()] = A[0].reshape(-1, 81).take(self._tangent_entries, axis=1)
+
+    def fields(self) -> dict[str, Array]:
+        """F, P and `extrapolation` at the points of this rank's cells, shape (cells, points, ...)."""
+        shape = self.cell_count, len(self.weights)
+        fields = {"F": np.empty((*shape, 3, 3)), "P": np.empty((*shape, 3, 3)), "extrapolation": np.empty(shape)}
+        with together(self.mesh.comm):
+            for cells, material in self._chunks:
+                F, P, *_ = self._respond(cells, material, False)
+                for field, values in zip(fields.values(), (F, P, material.extrapolation(F))):
+                    field[cells] = values.reshape(len(cells), *field.shape[1:])
+        return fields
+
+    def extrapolation(self) -> Extrapolation:
+        """How far the present state lies beyond the materials' training data, over all ranks."""
+        parts = []
+        with together(self.mesh.comm):
+            for cells, material in self._chunks:
+                F = self._respond(cells, material, False)[0]
+                own = F @ material.rotation if isinstance(material, Rotated) else F
+                parts.append(Extrapolation.of(own, material.extrapolation(F)))
+        return Extrapolation.merged(self.mesh.comm.allgather(Extrapolation.merged(parts)))
