@@ -1,0 +1,102 @@
+"""Unit cells as TOML files."""
+
+import dataclasses
+import tomllib
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..data.table import encoding_of
+from ..errors import InputError, choose
+from ..files import PathLike, existing
+from ..materials.laws import law
+from ..materials.material import Material
+from ..materials.model_file import load
+from ..tensors import Array
+from .cell import Cell, require_memory
+from .inclusions import Inclusion
+from .voxels import voxel_bytes
+
+BUILT_IN = {path.stem: path for path in sorted(Path(__file__).with_name("cells").glob("*.toml"))}
+
+
+def read_cell(source: PathLike) -> Cell:
+    """A built-in cell by name, or a TOML file. Files that it names are looked for beside it."""
+    if not Path(source).suffix and not Path(source).is_file():
+        source = BUILT_IN[choose("cell", str(source), BUILT_IN)]
+    path = existing(source, 2**24)
+    content = path.read_bytes()
+    try:
+        entries = tomllib.loads("\n".join(content.decode(encoding_of(content), "replace").splitlines()))
+        return _cell(entries, path.parent)
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path} is not valid TOML: {error}. Correct it there.") from None
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def _known(entries: dict[str, Any], kind: type) -> dict[str, Any]:
+    entries = {"centre" if key == "center" else key: value for key, value in entries.items()}
+    for key in entries:
+        choose("key", key, [field.name for field in dataclasses.fields(kind)])
+    return entries
+
+
+def _tables(entries: dict[str, Any], key: str) -> list[dict[str, Any]]:
+    tables = entries.get(key, [])
+    if not isinstance(tables, list) or not all(isinstance(table, dict) for table in tables):
+        raise InputError(f"Start each of the {key} with a line [[{key}]].")
+    return tables
+
+
+def _beside(folder: Path, name: Any) -> Path:
+    if not isinstance(name, str):
+        raise InputError(f"{name!r} is no file name. Put one in quotes.")
+    return folder / name
+
+
+def _cell(entries: dict[str, Any], folder: Path) -> Cell:
+    entries = _known(entries, Cell)
+    groups = [table.pop("group", None) for table in _tables(entries, "phases")]
+    phases = [_phase(table, number, folder) for number, table in enumerate(_tables(entries, "phases"))]
+    if not phases:
+        raise InputError("There are no phases. Add a [[phases]] table with a law for each.")
+    entries["phases"] = phases
+    if any(group is not None for group in groups):
+        if not all(isinstance(group, int | str) for group in groups) or len(set(groups)) < len(groups):
+            raise InputError("Give each phase a `group` of its own, or none of them.")
+        entries["phases"] = dict(zip(groups, phases))
+    entries["inclusions"] = [Inclusion(**{"shape": "", **_known(t, Inclusion)}) for t in _tables(entries, "inclusions")]
+    if "voxels" in entries:
+        entries["voxels"] = _image(existing(_beside(folder, entries["voxels"]), 2**40))
+    if "mesh" in entries:
+        entries["mesh"] = _beside(folder, entries["mesh"])
+    return Cell(**entries)
+
+
+def _phase(table: dict[str, Any], number: int, folder: Path) -> Material | None:
+    table.pop("name", None)
+    if table == {"pore": True}:
+        return None
+    if set(table) == {"model"}:
+        return load(_beside(folder, table["model"]))
+    if "law" not in table:
+        raise InputError(f"Phase {number} has no law. Give it `law` and its parameters, or `model`, or `pore = true`.")
+    return law(table.pop("law"), **table)
+
+
+def _image(path: Path) -> Array:
+    try:
+        if path.suffix.lower() not in (".tif", ".tiff"):
+            return np.lib.format.open_memmap(path, mode="r")
+        import tifffile
+
+        with tifffile.TiffFile(path) as file:
+            require_memory(voxel_bytes([len(file.pages), *file.pages[0].shape]))
+            stack = file.asarray() if len(file.series) == 1 else np.stack([page.asarray() for page in file.pages])
+        return (stack[None] if stack.ndim == 2 else stack).T  # pages are z, rows y and columns x
+    except InputError:
+        raise
+    except Exception as error:  # a damaged image raises whatever its decoder met
+        raise InputError(f"{path} is no readable .npy file or TIFF stack ({error}). Save it again.") from None
