@@ -16,6 +16,9 @@ from .materials.material import Material
 from .materials.model_file import load
 from .materials.symmetry import Symmetry
 from .materials.torchscript import load_torchscript
+from .report.checks import inspect
+from .solvers.export import export
+from .solvers.felupe import FElupeMaterial
 from .tensors import det
 
 __all__ = [
@@ -24,6 +27,7 @@ __all__ = [
     "Dataset",
     "DeformationError",
     "Error",
+    "FElupeMaterial",
     "InputError",
     "LabTest",
     "Law",
@@ -31,7 +35,9 @@ __all__ = [
     "Material",
     "Symmetry",
     "det",
+    "export",
     "fit",
+    "inspect",
     "law",
     "load",
     "load_torchscript",

@@ -84,6 +84,13 @@ def whole(name: str, value: Any, least: int = 1, most: float = np.inf) -> int:
     return int(value)
 
 
+def orthogonal(value: ArrayLike) -> Array:
+    R = numbers("The rotation", value)
+    if R.shape != (3, 3) or not np.allclose(R @ R.T, np.eye(3), rtol=0, atol=1e-6):
+        raise InputError("The rotation must be an orthogonal 3 × 3 matrix, to six digits.")
+    return R @ (3 * np.eye(3) - R.T @ R) / 2  # a Newton step towards the nearest exact one
+
+
 def direction(name: str, value: Any) -> Array:
     """A unit vector, from three numbers or one of the letters x, y, z."""
     if isinstance(value, str) and value.lower() in ("x", "y", "z"):

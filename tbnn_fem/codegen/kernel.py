@@ -10,14 +10,13 @@ import shlex
 import subprocess
 import tempfile
 from pathlib import Path
-from string import Template
 
 import numpy as np
 
 from ..errors import Error, InputError
 from ..files import atomic
 from ..tensors import Array, det, pack
-from .languages import VectorWriter
+from .languages import VectorWriter, template
 from .potential import Potential, nominal_derivatives
 from .routine import write_potential
 
@@ -27,10 +26,6 @@ _UPPER = np.triu_indices(9)
 
 class NoCompiler(Error):
     """The kernel cannot be built on this machine."""
-
-
-def template(name: str) -> Template:
-    return Template(Path(__file__).with_name(name).read_text(encoding="utf-8"))
 
 
 class Kernel:

@@ -2,8 +2,14 @@
 
 import textwrap
 from collections.abc import Iterable, Iterator
+from pathlib import Path
+from string import Template
 
 from .routine import Writer
+
+
+def template(name: str) -> Template:
+    return Template(Path(__file__).with_name(name).read_text(encoding="utf-8"))
 
 
 def _indented(statements: Iterable[str], opening: str, closing: str, tab: str) -> Iterator[str]:

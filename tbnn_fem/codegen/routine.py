@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from itertools import combinations_with_replacement
+from itertools import combinations_with_replacement, product
 from typing import Any
 
 import numpy as np
@@ -83,6 +83,12 @@ class Writer(ABC):
             self.assign(self.item(array, i), self.value(expression))
 
 
+def write_strain(out: Writer, strain: Array) -> None:
+    """Give the variables of C their values."""
+    for component, expression in zip(STRAIN, strain):
+        out.assign(out.local(component.args[0]), out.value(expression))
+
+
 def write_potential(
     out: Writer, potential: Potential, strain: Array, tangent: bool = True
 ) -> tuple[Any, Array, Array]:
@@ -90,22 +96,24 @@ def write_potential(
 
     Without `tangent` the network's curvature is skipped, and the last of the three must not be used.
     """
-    for component, expression in zip(STRAIN, strain):
-        out.assign(out.local(component.args[0]), out.value(expression))
+    write_strain(out, strain)
     k = len(potential.invariants)
     slope = np.array([f"g{a}" for a in range(k)])
-    curvature = np.array([[f"h{min(a, b)}x{max(a, b)}" for a in range(k)] for b in range(k)])
+    curvature = np.full((k, k), "", dtype=object)  # invariants that share no branch have none
+    for branch in potential.branches:
+        for a, b in product(branch, repeat=2):
+            curvature[a, b] = f"h{min(a, b)}x{max(a, b)}"
     energy = potential.closed_form
     if potential.network is not None:
         x = np.array([out.value(invariant) for invariant in potential.invariants])
-        for name in dict.fromkeys(["y", *slope, *(curvature.flat if tangent else ())]):
+        for name in dict.fromkeys(filter(None, ["y", *slope, *(curvature.flat if tangent else ())])):
             out.assign(out.local(name), out.value(0.0))
         loops = _NetworkLoops(out, potential.network, k if tangent else 0)
         for branch in map(list, potential.branches):
             loops.forward(x[branch])
             loops.backward(slope[branch], curvature[np.ix_(branch, branch)])
         energy = energy + variable("y")
-    symbols = np.vectorize(lambda name: variable(str(name)), otypes=[object])
+    symbols = np.vectorize(lambda name: variable(str(name)) if name else 0.0, otypes=[object])
     return energy, *material_derivatives(potential, symbols(slope), symbols(curvature))
 
 
@@ -155,7 +163,8 @@ class _NetworkLoops:
         with out.loop("j", len(self.network.layers[l - 1])):
             weight = self._weight(l, "i", f"{1 + self.inputs} + j")
             out.add("z", f"{weight} * {self._state('value', l - 1, 'j')}")
-            out.assign("q", f"{weight} * {self._state('slope', l - 1, 'j')}")
+            if self.directions:
+                out.assign("q", f"{weight} * {self._state('slope', l - 1, 'j')}")
             for a in self.directions:
                 out.add(f"d{a}", f"q * {self._dz(l - 1, 'j', a)}")
         for a in self.directions:

@@ -30,6 +30,10 @@ CASES = {
 }
 
 
+def case_named(name: str) -> Case:
+    return CASES[choose("case", name, CASES)]
+
+
 def membrane(cells: int, scale: float = 1.0, thickness: float = 0.0) -> Domain:
     """Quadrilaterals or, with a thickness, hexahedra. The boundaries are named left and right."""
 
@@ -66,7 +70,7 @@ def cook(
     progress: bool = False,
 ) -> tuple[Problem, Array]:
     """Solve a case, by default with its own law and load. Returns the problem and the tip's displacement."""
-    chosen = CASES[choose("case", case, CASES)]
+    chosen = case_named(case)
     cells = whole("The number of cells an edge", cells, 1, 64 if chosen.thickness else 512)
     domain = membrane(cells, chosen.scale, chosen.thickness)
     problem = Problem(domain, material or law(chosen.law), order=order, formulation=formulation)

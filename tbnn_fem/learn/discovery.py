@@ -107,7 +107,7 @@ class Search:
     def _fit(self, name: str, starts: list[Array]) -> None:
         self.report(name)
         turn = self.turn if name not in ("isotropic", "anisotropic") else ()
-        plan = Training(_ITERATIONS, turn, gated=name == "orthotropic" and self.network == "mlp", goal=2e-4, decay=X("DD", 3.0))
+        plan = Training(_ITERATIONS, turn, gated=name == "orthotropic" and self.network == "mlp", goal=2e-4)
         trials = []
         for axes in starts:
             model = Model.start(self.fitted, name, self.network, axes, _SHAPE, self.seed)

@@ -96,15 +96,16 @@ class _Learner:
         """The most constrained network that predicts held-out data about as well as any, and the evidence."""
         folds, held_out = validation.folds(data, np.random.default_rng(self.seed))
         held = data[np.concatenate([np.flatnonzero(out) for out in folds])]
-        errors, trained = {}, {}
+        errors, fits, trained = {}, {}, {}
         for kind in NETWORKS if network == "auto" else [network]:
             report(f"{kind} network")
             models = [self._learn(data[~out], kind, len(folds) == 1) for out in folds]
             squares = np.concatenate([squared_errors(model, data[out]) for model, out in zip(models, folds)])
             errors[kind], trained[kind] = validation.error(squares, held), (models[0], self.history)
+            fits[kind] = max(validation.error(squared_errors(m, data[~out]), data[~out]) for m, out in zip(models, folds))
             if errors[kind] <= validation.TOLERANCE:
                 break
-        kind = next(k for k, e in errors.items() if e <= X("AS", 1.2) * min(errors.values()) + validation.TOLERANCE)
+        kind = _most_constrained(errors, fits)
         model, self.history = trained[kind]
         if len(folds) > 1:
             model = self._learn(data, kind, True)
@@ -139,7 +140,7 @@ class _Learner:
         rows = validation.thinned(data, 160 if data.scattered else X("NP", 160), rng)
         starts = [
             Model.start(data, self.found.symmetry, kind, self.found.axes, self.shape, self.seed + 1000 * k)
-            for k in range(X("MS", 2) if thorough else 1)
+            for k in range(1 if not thorough else 2 if data.scattered else X("MS", 8))
         ]
         trials = []
         for start in starts:
@@ -178,6 +179,12 @@ class _Learner:
         elif not data.scattered:
             data = data[validation.thinned(data, 600, rng)]
         return train(model, data, replace(self._plan(15), energies=energies))
+
+
+def _most_constrained(held_out: dict[str, float], trained_on: dict[str, float]) -> str:
+    """Among the kinds that can follow their own data, the first that predicts about as well as any."""
+    able = {kind: error for kind, error in held_out.items() if trained_on[kind] <= min(trained_on.values()) + 0.05}
+    return next(kind for kind, error in able.items() if error <= 1.1 * min(able.values()) + validation.TOLERANCE)
 
 
 def _material(model: Model, data: Observations, bulk: float | None, keep_axes: bool) -> LearnedMaterial:

@@ -42,23 +42,17 @@ class Model:
         incompressible = data.specimens.incompressible
         kind = structure(symmetry, network)
         T = whitening(kind, incompressible, data.C, network == "mlp")
-        if network != "mlp":
-            m_ = len(kind.orders[0])
-            T[:m_] *= X("GAIN", 1.0); T[m_:2*m_] *= X("COF", 1.0)
-            if incompressible: T[-2:] *= X("SQ", 1.0)
-            else: T[-1] *= X("JJ", 1.0)
+        if network != "mlp":  # where the data leaves a choice, favour the stretch of lines over areas and volume
+            T[: len(kind.orders[0])] *= X("GAIN", 1.5)
+            T[len(kind.orders[0]) :] *= X("COF", 0.3)
         architecture = Architecture(len(T), *shape)
         weights = np.random.default_rng(seed).normal(size=architecture.size + 1)
         *layers, output, linear = architecture.split(weights)
         for layer in layers:
-            layer[:, 1:] *= X("INIT", 0.4) / np.sqrt(layer.shape[1] - 1)
-            layer[:, 0] *= X("B0", 1.0)
-            if network != "mlp":
-                units = np.arange(len(layer))
-                layer[units, 1 + units % (m_ if X("SM", 0) else len(T))] = X("SP", 1.0)
+            layer[:, 1:] *= 0.4 / np.sqrt(layer.shape[1] - 1)
         output *= 0.1 / len(kind.orders)
         linear *= 0.1
-        weights[-1] = X("G0", 1e-5)
+        weights[-1] = 1e-5
         scale = float(np.sqrt(np.mean(data.distance**2)))
         model = cls(symmetry, network, incompressible, architecture, T, scale, axes, weights)
         return replace(model, parameters=np.where(model.squared, np.sqrt(np.abs(weights)), weights))
@@ -98,7 +92,7 @@ class Model:
         floor = np.zeros_like(self.parameters)
         if self.network == "polyconvex":
             self.architecture.split(floor)[-1][: len(self.kind.orders[0])] = 1e-5
-        floor[-1] = X("GF", 1e-7)
+        floor[-1] = 1e-7
         return floor
 
     @cached_property

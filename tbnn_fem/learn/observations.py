@@ -161,6 +161,5 @@ def _balanced(target: Array, curve: Array) -> Array:
     """Weights under which each curve counts the same, however many its points and high its stress."""
     count = np.bincount(curve)
     square = np.bincount(curve, np.sum(target**2, axis=1)) / count
-    import os
-    square += float(os.environ.get("BAL",1)) * square.mean() + 1e-12  # or a path of next to no stress would count for most
+    square += square.mean() + 1e-12  # or a path of next to no stress would count for most
     return 1 / np.sqrt(count * square)[curve]

@@ -14,6 +14,8 @@ from ..tensors import Array
 from .model import Model, X
 from .observations import Observations
 
+# Constraints on signs do part of the decay's work, and on a squared parameter it acts as an L1 penalty.
+DECAY = {"mlp": 10.0, "convex": X("DC", 3.0), "polyconvex": 1.0}
 _CHUNK = 2**18  # entries of the Jacobian that are formed at once, to stay in cache
 _KEPT = 2**25  # entries up to which it is kept whole, as the acceleration needs
 
@@ -91,7 +93,6 @@ class Training:
     turn: tuple[int, ...] = ()  # the axes about which the frame may turn
     gated: bool = False
     energies: bool = False
-    decay: float = X("DECAY", 10.0)
     goal: float = 2e-5  # a relative error at which to stop
     watch: Callable[[Model, float], None] = lambda model, error: None
 
@@ -113,7 +114,7 @@ def _train(model: Model, misfit: Misfit, plan: Training) -> Model:
     squared = np.append(model.squared, np.zeros(extra, dtype=bool))
 
     # Left as free as the others, an exponential unit would make a spike out of one noisy point.
-    decay = plan.decay * np.append(np.where(model.architecture.feeding_exponentials(), X("XD", 10.0), 1), 1)
+    decay = DECAY[model.network] * np.append(np.where(model.architecture.feeding_exponentials(), X("XD", 10.0), 1), 1)
 
     def penalty(candidate: Model) -> float:
         gates = sum(np.linalg.norm(candidate.parameters[group]) for group in groups)
@@ -185,7 +186,7 @@ def axis_uncertainty(model: Model, data: Observations, variance: float) -> float
     normal = misfit.linearise(model, residual, (0, 1, 2))[0] / variance
     chain = np.where(model.squared, 2 * model.parameters, 1)
     weights, coupling = normal[:-3, :-3] * chain * chain[:, None], normal[:-3, -3:] * chain[:, None]
-    weights += (Training.decay + 1e-13 * np.trace(weights)) * np.eye(len(chain))
+    weights += (DECAY[model.network] + 1e-13 * np.trace(weights)) * np.eye(len(chain))
     covariance = np.linalg.inv(normal[-3:, -3:] - coupling.T @ np.linalg.solve(weights, coupling) + np.eye(3))
     # An axis is moved by the turns about the other two.
     variances = np.abs(np.trace(covariance) - np.diag(covariance))

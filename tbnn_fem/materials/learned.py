@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from ..codegen.potential import C, Network, Potential
 from ..errors import InputError
 from ..files import PathLike
-from ..tensors import Array, det, positive
+from ..tensors import Array, det, orthogonal, positive
 from .material import GeneratedMaterial
 from .symmetry import Symmetry, structure
 from .trained_range import TrainedRange, evaluate
@@ -60,6 +60,14 @@ class LearnedMaterial(GeneratedMaterial):
         if self.incompressible and self.network == "polyconvex":
             return "polyconvex at constant volume, so elliptic at every isochoric deformation"
         return NETWORKS[self.network]
+
+    @property
+    def unit(self) -> str | None:
+        """The unit of stress, if the data named one."""
+        return self.training.get("unit")
+
+    def rotated(self, rotation: ArrayLike) -> LearnedMaterial:
+        return replace(self, symmetry=Symmetry(self.symmetry.name, self.symmetry.axes @ orthogonal(rotation).T))
 
     def with_bulk(self, bulk: float) -> LearnedMaterial:
         """An incompressible model with another bulk modulus."""

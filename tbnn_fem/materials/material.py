@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from ..codegen.kernel import Kernel, NoCompiler
 from ..codegen.potential import Potential
 from ..errors import DeformationError, InputError, warn
-from ..tensors import COLUMNS, ROWS, Array, det, numbers, transpose
+from ..tensors import COLUMNS, ROWS, Array, det, numbers, orthogonal, transpose
 from .symmetry import Symmetry
 
 Response = tuple[Array, Array, Array, int]
@@ -75,10 +75,7 @@ class Material(ABC):
 
     def rotated(self, rotation: ArrayLike) -> Material:
         """This material turned by a rotation matrix R: a fibre along n comes to lie along R n."""
-        R = numbers("The rotation", rotation)
-        if R.shape != (3, 3) or not np.allclose(R @ R.T, np.eye(3), rtol=0, atol=1e-8):
-            raise InputError("The rotation must be an orthogonal 3 × 3 matrix, to eight digits.")
-        return Rotated(self, R)
+        return Rotated(self, orthogonal(rotation))
 
 
 def _deformation(F: ArrayLike) -> Array:

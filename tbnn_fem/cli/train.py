@@ -1,0 +1,38 @@
+from typing import Any
+
+import click
+
+from ..codegen.potential import ACTIVATIONS
+from ..learn.fit import fit
+from ..materials.learned import NETWORKS
+from ..materials.symmetry import CLASSES
+from ..ranks import is_root
+from ..report.checks import data_errors, training_summary
+from ..report.text import describe
+from .common import bulk_option, finish, json_option, output_file, read_all, reader_options, seed_option
+
+
+@click.command("train", epilog="A laboratory test is KIND:FILE or KIND@ANGLE:FILE, as in uniaxial@45:ut.csv.")
+@click.argument("data", nargs=-1, required=True)
+@click.option("-o", "--output", default="model.pt", help="TorchScript or, for .json, the description alone.")
+@click.option("--network", type=click.Choice(["auto", *NETWORKS]), default="auto")
+@click.option("--symmetry", type=click.Choice(["auto", *CLASSES]), default="auto")
+@click.option("--axes", help="Known axes, as x,y or '1,1,0;1,-1,0'. For one fibre, x or 1,1,0.")
+@click.option("--incompressible", is_flag=True, help="Learn the response at constant volume.")
+@bulk_option
+@click.option("--width", default=10, help="Units in each hidden layer.")
+@click.option("--depth", default=2, help="Hidden layers.")
+@click.option("--activation", type=click.Choice(list(ACTIVATIONS)), default="softplus")
+@seed_option
+@reader_options
+@json_option
+def command(data: tuple[str, ...], output: str, as_json: bool, **options: Any) -> None:
+    """Learn a potential, its symmetry and its axes from data."""
+    if not is_root():
+        return
+    path = output_file(output, data)
+    items = read_all(data, *(options.pop(name) for name in ("columns", "strain", "stress", "no_checks")))
+    material = fit(items, progress=True, **options)
+    report = training_summary(material) | {"data": data_errors(material, items), "output": output}
+    material.save(path)
+    finish(as_json, report, [*describe(report), f"Wrote {output}"])

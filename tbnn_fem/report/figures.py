@@ -1,0 +1,155 @@
+"""Figures. Each panel is a function that draws on one set of axes."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.collections import PolyCollection
+from matplotlib.figure import Figure
+from mpl_toolkits.mplot3d.art3d import Poly3DCollection
+
+from ..data.laboratory import LabTest
+from ..errors import choose
+from ..files import PathLike, atomic
+from ..learn.observations import Data
+from ..materials.material import Material
+from ..tensors import Array
+from .checks import compare, youngs_modulus
+
+Panel = Callable[[Any], None]
+_AXIS_COLOURS = ("tab:red", "tab:green", "tab:blue")
+_FACES = {
+    "hexahedron": [[0, 3, 2, 1], [4, 5, 6, 7], [0, 1, 5, 4], [1, 2, 6, 5], [2, 3, 7, 6], [3, 0, 4, 7]],
+    "tetra10": [[0, 2, 1], [0, 1, 3], [1, 2, 3], [0, 3, 2]],
+}
+
+
+def save(path: PathLike, panels: Sequence[Panel], columns: int = 3) -> None:
+    """Draw panels side by side, as .png, .pdf or .svg."""
+    kind = choose("figure format", Path(path).suffix.lower()[1:], ("png", "pdf", "svg"))
+    columns = min(columns, len(panels))
+    rows = -(-len(panels) // columns)
+    figure = Figure(figsize=(4.2 * columns + 0.4, 4.0 * rows), layout="constrained")
+    for place, panel in enumerate(panels, 1):
+        spatial = getattr(panel, "func", None) in (cell, modulus)
+        panel(figure.add_subplot(rows, columns, place, **({"projection": "3d", "computed_zorder": False} if spatial else {})))
+    with atomic(path) as scratch:
+        figure.savefig(scratch, format=kind, dpi=110)
+
+
+def inspection(material: Material, data: Sequence[Data] = ()) -> list[Panel]:
+    compared = compare(material, data) if data else []
+    panels: list[Panel] = [partial(curve, *entry) for entry in compared if isinstance(entry[0], LabTest)]
+    if compared:
+        panels.append(partial(parity, compared))
+    training = getattr(material, "training", {})
+    if "history" in training:
+        panels.append(partial(history, training["history"]))
+    if "discovery" in training:
+        panels += [partial(gates, training["discovery"]["gates"]), partial(axes_history, training["discovery"]["axes"])]
+    return [*panels, partial(modulus, material)]
+
+
+def curve(test: LabTest, measured: Array, predicted: Array, ax: Any) -> None:
+    driven = int(np.ptp(test.stretch, axis=0).argmax())
+    x = test.stretch[:, driven]
+    # One line only if the points make one curve; a biaxial file may hold many.
+    single = np.linalg.svd(test.stretch - test.stretch.mean(axis=0), compute_uv=False)[1:].sum() < 0.1 * x.std() * len(x) ** 0.5
+    order = np.argsort(x)
+    for column, (i, j) in enumerate(test.measured):
+        ax.plot(x, measured[:, column], "o", ms=4, mfc="none", color=f"C{column}", label=f"$P_{{{i + 1}{j + 1}}}$ measured")
+        ax.plot(x[order], predicted[order, column], "-" if single else "+", color=f"C{column}", label="fit")
+    ax.set_xlabel("amount of shear" if "simple" in test.kind else f"stretch {driven + 1}")
+    ax.set_ylabel("nominal stress" + (f" [{test.unit}]" if test.unit else ""))
+    ax.set_title(f"{test.kind}: {Path(test.name).name}", fontsize=10, parse_math=False)
+    ax.legend()
+
+
+def parity(compared: Sequence[tuple[Data, Array, Array]], ax: Any, title: str = "Stress components") -> None:
+    for _, measured, predicted in compared:
+        stride = 1 + len(measured) // 3000
+        ax.plot(measured[::stride].ravel(), predicted[::stride].ravel(), ".", ms=3, alpha=0.6)
+    ax.axline((0, 0), slope=1, color="k", lw=0.6)
+    ax.set(xlabel="data", ylabel="model", title=title)
+
+
+def history(errors: Sequence[float], ax: Any) -> None:
+    ax.semilogy(errors)
+    ax.set(xlabel="iteration", ylabel="relative error on the points in use", title="Training")
+
+
+def gates(values: Sequence[Sequence[float]], ax: Any) -> None:
+    ax.plot(values, label=["along the first axis", "across it"])
+    ax.set(xlabel="iteration", ylabel="norm of the gated weights", title="Gates of the orthotropic trial", ylim=(0, None))
+    ax.legend()
+
+
+def axes_history(frames: Sequence, ax: Any) -> None:
+    cosines = np.abs(np.sum(np.array(frames) * frames[-1], axis=2))
+    for number, colour in enumerate(_AXIS_COLOURS):
+        ax.plot(np.degrees(np.arccos(cosines[:, number].clip(0, 1))), color=colour, label=f"axis {number + 1}")
+    ax.set(xlabel="iteration", ylabel="degrees from its final direction", title="Axes of the orthotropic trial")
+    ax.legend()
+
+
+def _space(ax: Any, low: Array, high: Array, title: str) -> None:
+    ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), zlim=(low[2], high[2]), title=title)
+    ax.set(xlabel="x", ylabel="y", zlabel="z", xticks=[], yticks=[], zticks=[])
+    for axis in (ax.xaxis, ax.yaxis, ax.zaxis):
+        axis.labelpad = -12
+    ax.set_box_aspect(high - low)
+    ax.view_init(35, -70)
+
+
+def modulus(material: Material, ax: Any) -> None:
+    polar, azimuth = np.meshgrid(np.linspace(0, np.pi, 41), np.linspace(0, 2 * np.pi, 81))
+    n = np.stack([np.sin(polar) * np.cos(azimuth), np.sin(polar) * np.sin(azimuth), np.cos(polar)], axis=-1)
+    E = youngs_modulus(material, n)
+    top = float(np.quantile(np.abs(E), 0.98)) if E.min() <= 0 else float(E.max())  # an unstable one has poles
+    radius = E.clip(0, top) / top
+    shade = (radius - radius.min()) / max(np.ptp(radius), 1e-3)
+    ax.plot_surface(*np.moveaxis(radius[..., None] * n, -1, 0), facecolors=colormaps["viridis"](shade), rstride=1, cstride=1, lw=0, shade=np.ptp(radius) < 1e-3)
+    for number, (axis, colour) in enumerate(zip(material.symmetry.distinguished_axes, _AXIS_COLOURS), 1):
+        ax.plot(*np.outer(axis, [-1.3, 1.3]), color=colour, lw=1.5)
+        ax.text(*1.42 * axis, str(number), color=colour, ha="center", va="center")
+    span = f"{E.min():.4g} to {E.max():.4g}" if E.min() > 0 else "negative in some directions"
+    _space(ax, -np.ones(3), np.ones(3), f"Young's modulus, {span}")
+
+
+def _skin(kind: str, cells: Array) -> tuple[Array, Array]:
+    """The faces that belong to one cell only, and those cells."""
+    faces = cells[:, _FACES[kind]].reshape(-1, len(_FACES[kind][0]))
+    _, first, count = np.unique(np.sort(faces, axis=1), axis=0, return_index=True, return_counts=True)
+    return faces[first[count == 1]], first[count == 1] // len(_FACES[kind])
+
+
+def cell(mesh: Any, ax: Any) -> None:
+    """The phases but the first or, where there is one only, the solid with a corner cut away."""
+    (block,), (phase,) = mesh.cells, mesh.cell_data["phase"]
+    low, high = mesh.points.min(axis=0), mesh.points.max(axis=0)
+    beyond = (mesh.points[block.data].mean(axis=1) - (low + high) / 2) * [1, -1, 1] > 0
+    shown = phase > phase.min() if np.ptp(phase) else ~beyond.all(axis=1)
+    faces, owner = _skin(block.type, block.data[shown])
+    corners = mesh.points[faces]
+    normal = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
+    light = 0.55 + 0.45 * np.abs(normal @ [0.25, -0.5, 0.83]) / np.linalg.norm(normal, axis=1)
+    colours = colormaps["tab10"](phase[shown][owner] % 10)[:, :3] * light[:, None].clip(0, 1)
+    ax.add_collection3d(Poly3DCollection(corners, facecolors=colours, edgecolors=0.85 * colours, lw=0.2))
+    _space(ax, low, high, "Unit cell")
+
+
+def membrane(mesh: Any, ax: Any) -> None:
+    """The deformed body seen along z, over its outline at rest."""
+    (block,), (stress,) = mesh.cells, mesh.cell_data["von_mises"]
+    faces, owner = _skin(block.type, block.data) if block.type in _FACES else (block.data, np.arange(len(block.data)))
+    order = np.argsort(mesh.points[faces, 2].mean(axis=1))
+    rest, moved = mesh.points[faces[order], :2], (mesh.points + mesh.point_data["displacement"])[faces[order], :2]
+    ax.add_collection(PolyCollection(rest, facecolors="0.88", edgecolors="0.88"))
+    body = PolyCollection(moved, array=stress[owner[order]], cmap="viridis", edgecolors="k", lw=0.15)
+    ax.add_collection(body)
+    ax.autoscale_view()
+    ax.set(aspect="equal", xlabel="x", ylabel="y", title="Cook's membrane")
+    ax.figure.colorbar(body, ax=ax, label="von Mises stress", shrink=0.8)
