@@ -15,7 +15,9 @@ from . import cook, demo, export, homogenize, inspect, sample, train
 from .common import WARNINGS
 
 
-@click.group(context_settings={"help_option_names": ["-h", "--help"], "show_default": True, "max_content_width": 100})
+@click.group(
+    context_settings={"help_option_names": ["-h", "--help"], "show_default": True, "max_content_width": 100}
+)
 @click.version_option(package_name="tbnn-fem")
 def commands() -> None:
     """Learn a hyperelastic material and its symmetry from data, and run it in finite elements."""
@@ -54,7 +56,10 @@ def main(arguments: list[str] | None = None) -> int:
     except click.ClickException as error:
         message, status = f"{error.format_message()} See --help.", 2
     except click.Abort:
-        message, status = "Interrupted. Earlier output is whole, and homogenize continues where it stopped.", 130
+        message, status = (
+            "Interrupted. Earlier output is whole, and homogenize continues where it stopped.",
+            130,
+        )
     except MemoryError:
         message, status = "There is not enough memory. Use a smaller mesh or less data.", 1
     except (Error, OSError) as error:

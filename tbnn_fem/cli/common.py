@@ -22,9 +22,16 @@ from ..ranks import is_root
 
 WARNINGS: list[str] = []
 
-json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object on standard output.")
+json_option = click.option(
+    "--json", "as_json", is_flag=True, help="Print one JSON object on standard output."
+)
 set_option = click.option(
-    "-p", "--parameter", "parameters", multiple=True, metavar="NAME=VALUE", help="A parameter of a law; repeatable."
+    "-p",
+    "--parameter",
+    "parameters",
+    multiple=True,
+    metavar="NAME=VALUE",
+    help="A parameter of a law; repeatable.",
 )
 bulk_option = click.option("--bulk", type=float, help="The bulk modulus of an incompressible model.")
 seed_option = click.option("--seed", default=0, help="The seed of all that is random.")
@@ -35,15 +42,21 @@ MATERIALS = f"A material is a model file, torchscript:FILE, or a law: {', '.join
 def reader_options(command: Callable) -> Callable:
     for option in (
         click.option("--no-checks", is_flag=True, help="Skip the physical checks of the data."),
-        click.option("--stress", type=click.Choice(list(STRESS_OPTIONS)), help="Where the header does not tell."),
-        click.option("--strain", type=click.Choice(list(STRAIN_OPTIONS)), help="Where the header does not tell."),
+        click.option(
+            "--stress", type=click.Choice(list(STRESS_OPTIONS)), help="Where the header does not tell."
+        ),
+        click.option(
+            "--strain", type=click.Choice(list(STRAIN_OPTIONS)), help="Where the header does not tell."
+        ),
         click.option("--columns", help="For files without a header, as F,P,W or stretch,nominal."),
     ):
         command = option(command)
     return command
 
 
-def read_all(sources: Iterable[str], columns: str | None, strain: str | None, stress: str | None, no_checks: bool) -> list:
+def read_all(
+    sources: Iterable[str], columns: str | None, strain: str | None, stress: str | None, no_checks: bool
+) -> list:
     items = []
     for source in sources:
         items.append(read_data(source, columns, strain=strain, stress=stress, check=not no_checks))
@@ -55,7 +68,9 @@ def material_from(source: str, parameters: Sequence[str] = (), bulk: float | Non
     material: Material
     if source in LAWS or not (Path(source).suffix or Path(source).exists()):
         pairs = (parameter.partition("=") for parameter in parameters)
-        values = {name: text.split(",") if name == "fibre" and "," in text else text for name, _, text in pairs}
+        values = {
+            name: text.split(",") if name == "fibre" and "," in text else text for name, _, text in pairs
+        }
         material = law(source, **values)
     elif parameters:
         raise InputError(f"{source} is no law, so it takes no parameters. Leave out -p.")
@@ -81,4 +96,6 @@ def output_file(path: str, inputs: Iterable[str]) -> Path:
 
 def finish(as_json: bool, result: dict[str, Any], lines: Iterable[str]) -> None:
     if is_root():
-        click.echo(json.dumps(result | {"warnings": WARNINGS}, allow_nan=False) if as_json else "\n".join(lines))
+        click.echo(
+            json.dumps(result | {"warnings": WARNINGS}, allow_nan=False) if as_json else "\n".join(lines)
+        )

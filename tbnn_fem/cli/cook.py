@@ -12,7 +12,9 @@ from .common import MATERIALS, bulk_option, finish, json_option, material_from, 
 
 @click.command("cook", epilog=MATERIALS)
 @click.argument("material", required=False)
-@click.option("--case", default="paper", metavar="[paper|dealii|schroeder]", help="Geometry, load and default law.")
+@click.option(
+    "--case", default="paper", metavar="[paper|dealii|schroeder]", help="Geometry, load and default law."
+)
 @click.option("--cells", default=16, help="Cells along each edge.")
 @click.option("--order", default=2, help="Of the elements: 1 or 2.")
 @click.option("--load", type=float, help="In place of the case's traction or, for paper, its displacement.")
@@ -23,7 +25,12 @@ from .common import MATERIALS, bulk_option, finish, json_option, material_from, 
 @set_option
 @json_option
 def command(
-    material: str | None, output: str, bulk: float | None, parameters: tuple[str, ...], as_json: bool, **options: Any
+    material: str | None,
+    output: str,
+    bulk: float | None,
+    parameters: tuple[str, ...],
+    as_json: bool,
+    **options: Any,
 ) -> None:
     """Solve Cook's membrane in DOLFINx."""
     subject = None if material is None else material_from(material, parameters, bulk)

@@ -15,7 +15,9 @@ from .cook import write_results
 
 
 @click.command("demo")
-@click.option("-o", "--output", default="results/demo", help="The folder for the data, model, fields and figure.")
+@click.option(
+    "-o", "--output", default="results/demo", help="The folder for the data, model, fields and figure."
+)
 @json_option
 def command(output: str, as_json: bool) -> None:
     """The whole job: microstructure, data, learned material, Cook's membrane."""
@@ -35,7 +37,11 @@ def command(output: str, as_json: bool) -> None:
     report = training_summary(material)
     panels: list[figures.Panel] = [
         partial(figures.cell, cell.rve.fields()),
-        partial(figures.parity, compare(material, cell.data), title=f"Stress: held-out error {report['held_out_error']:.1e}"),
+        partial(
+            figures.parity,
+            compare(material, cell.data),
+            title=f"Stress: held-out error {report['held_out_error']:.1e}",
+        ),
         partial(figures.modulus, material),
         partial(figures.membrane, fields),
     ]

@@ -20,7 +20,9 @@ from .common import amplitude_option, finish, json_option, output_file, seed_opt
 @click.option("--deformations", metavar="FILE", help="Or take them from the F columns of a file.")
 @click.option("--columns", help="For such a file without a header, as F.")
 @click.option("-o", "--output", default="data.csv", help="The CSV file to write.")
-@click.option("--fields", type=int, metavar="K", help="Write sample K (from 1) for ParaView, and draw the cell.")
+@click.option(
+    "--fields", type=int, metavar="K", help="Write sample K (from 1) for ParaView, and draw the cell."
+)
 @click.option("--workers", type=int, help="Local processes.  [default: one a core]")
 @amplitude_option
 @seed_option
@@ -45,7 +47,9 @@ def command(
     else:
         raise click.UsageError("Give either -n or --deformations.")
     shown = None if fields is None else F[whole("--fields", fields, 1, len(F)) - 1]
-    done = homogenize(cell, F, output_file(output, [cell, deformations or ""]), workers=workers, progress=True)
+    done = homogenize(
+        cell, F, output_file(output, [cell, deformations or ""]), workers=workers, progress=True
+    )
     files = [output]
     if shown is not None and is_root():
         from ..report import figures

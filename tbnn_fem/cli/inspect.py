@@ -6,7 +6,16 @@ import click
 from ..ranks import is_root
 from ..report.checks import inspect
 from ..report.text import describe
-from .common import MATERIALS, finish, json_option, material_from, output_file, read_all, reader_options, set_option
+from .common import (
+    MATERIALS,
+    finish,
+    json_option,
+    material_from,
+    output_file,
+    read_all,
+    reader_options,
+    set_option,
+)
 
 
 @click.command("inspect", epilog=MATERIALS)

@@ -2,7 +2,16 @@ import click
 
 from ..data.sampling import sample
 from ..ranks import is_root
-from .common import MATERIALS, amplitude_option, finish, json_option, material_from, output_file, seed_option, set_option
+from .common import (
+    MATERIALS,
+    amplitude_option,
+    finish,
+    json_option,
+    material_from,
+    output_file,
+    seed_option,
+    set_option,
+)
 
 
 @click.command("sample", epilog=MATERIALS)
@@ -14,7 +23,13 @@ from .common import MATERIALS, amplitude_option, finish, json_option, material_f
 @set_option
 @json_option
 def command(
-    material: str, count: int, output: str, amplitude: float, seed: int, parameters: tuple[str, ...], as_json: bool
+    material: str,
+    count: int,
+    output: str,
+    amplitude: float,
+    seed: int,
+    parameters: tuple[str, ...],
+    as_json: bool,
 ) -> None:
     """Write the stress and energy of a material on a Latin hypercube of F."""
     if is_root():

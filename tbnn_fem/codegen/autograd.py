@@ -1,6 +1,8 @@
 """A potential in PyTorch: the TorchScript module, and the reference for every generated derivative."""
 
+import io
 import warnings
+import zipfile
 from collections.abc import Callable
 from pathlib import Path
 
@@ -73,4 +75,8 @@ def save_torchscript(potential: Potential, path: Path, extra_files: dict[str, st
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # torch.jit announces its deprecation
         module = torch.jit.trace(Energy(potential), torch.eye(3).double().repeat(2, 1, 1), check_trace=False)
-        path.write_bytes(module.save_to_buffer(_extra_files=extra_files))
+        traced = zipfile.ZipFile(io.BytesIO(module.save_to_buffer(_extra_files=extra_files)))
+    with zipfile.ZipFile(path, "w") as archive:
+        for name in traced.namelist():
+            if not name.endswith(".debug_pkl"):  # those would tell others the user's folders
+                archive.writestr(zipfile.ZipInfo(name), traced.read(name))

@@ -45,7 +45,9 @@ class CWriter(Writer):
         return textwrap.indent("\n".join(lines), "    ")
 
     def numbers(self) -> str:
-        return textwrap.indent(textwrap.fill(", ".join(map(repr, self.table)), 100, break_on_hyphens=False), "    ")
+        return textwrap.indent(
+            textwrap.fill(", ".join(map(repr, self.table)), 100, break_on_hyphens=False), "    "
+        )
 
 
 class VectorWriter(CWriter):

@@ -108,7 +108,7 @@ def write_potential(
         x = np.array([out.value(invariant) for invariant in potential.invariants])
         for name in dict.fromkeys(filter(None, ["y", *slope, *(curvature.flat if tangent else ())])):
             out.assign(out.local(name), out.value(0.0))
-        loops = _NetworkLoops(out, potential.network, k if tangent else 0)
+        loops = _NetworkLoops(out, potential.network, tangent)
         for branch in map(list, potential.branches):
             loops.forward(x[branch])
             loops.backward(slope[branch], curvature[np.ix_(branch, branch)])
@@ -124,9 +124,9 @@ class _NetworkLoops:
     backward. Loops over inputs are unrolled, which keeps their sums in registers.
     """
 
-    def __init__(self, out: Writer, network: Network, directions: int) -> None:
-        self.out, self.network, self.directions = out, network, range(directions)
-        self.inputs = network.layers[0].shape[1] - 1
+    def __init__(self, out: Writer, network: Network, tangent: bool) -> None:
+        self.out, self.network, self.inputs = out, network, network.layers[0].shape[1] - 1
+        self.directions = range(self.inputs if tangent else 0)
         self.starts = [out.store(layer.flat) for layer in network.layers]
         self.output = out.store(network.output)
         for name in ("z", "q", "r", *(f"d{a}" for a in self.directions)):

@@ -48,7 +48,9 @@ def umat_source(potential: Potential, excess: Scalar, name: str, header: list[st
     tau, spatial = pushed_forward(F, S, D)
     J, δ = det(F), np.eye(3)
     for (a, (i, j)), (b, (k, l)) in product(enumerate(PAIRS), repeat=2):
-        spatial[a, b] += (δ[i, k] * tau[j, l] + δ[i, l] * tau[j, k] + δ[j, k] * tau[i, l] + δ[j, l] * tau[i, k]) / 2
+        spatial[a, b] += (
+            δ[i, k] * tau[j, l] + δ[i, l] * tau[j, k] + δ[j, k] * tau[i, l] + δ[j, l] * tau[i, k]
+        ) / 2
     out.write("out", [J, energy, excess, *(entry / J for entry in (*pack(tau), *spatial.flat))])
     return _fortran("umat.f", out, name, header, oriented=".true." if oriented else ".false.")
 

@@ -90,14 +90,17 @@ def _free_at_rest(source: str, stress: Array, bound: float) -> None:
 
 def _exponents(degree: int) -> Array:
     """Of all monomials in six variables up to a degree, the constant first."""
-    return np.array([np.bincount(c, minlength=7)[1:] for c in combinations_with_replacement(range(7), degree)])
+    return np.array(
+        [np.bincount(c, minlength=7)[1:] for c in combinations_with_replacement(range(7), degree)]
+    )
 
 
 def _potential_misfit(E: Array, stress: Array, degree: int) -> float:
     exponents = _exponents(degree + 1)[1:]
     powers = E[:, :, None] ** np.arange(degree + 2)
     slopes = [
-        exponents[:, a] * np.prod(powers[:, range(6), np.maximum(exponents - np.eye(6, dtype=int)[a], 0)], axis=2)
+        exponents[:, a]
+        * np.prod(powers[:, range(6), np.maximum(exponents - np.eye(6, dtype=int)[a], 0)], axis=2)
         for a in range(6)
     ]
     basis = np.concatenate([slope * factor for slope, factor in zip(slopes, (1, 1, 1, 0.5, 0.5, 0.5))])

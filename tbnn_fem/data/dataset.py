@@ -103,7 +103,9 @@ def _stack(name: str, value: Any, shape: tuple[int, ...] | None, locate: Locate)
         raise InputError(f"{name} has shape {array.shape}, but it must be {shape or '(n, 3, 3), n ≥ 1'}.")
     bad = ~(np.abs(array.reshape(len(array), -1)) < 1e100).all(axis=1)
     if bad.any():
-        raise InputError(f"{locate(int(bad.argmax()))}: {name} is NaN or infinite. Remove or mend that point.")
+        raise InputError(
+            f"{locate(int(bad.argmax()))}: {name} is NaN or infinite. Remove or mend that point."
+        )
     return array
 
 

@@ -45,7 +45,11 @@ def lab_test(
 ) -> LabTest | Dataset:
     """A uniaxial test with its lateral stretch knows every component, and so becomes a `Dataset`."""
     shear = kind.startswith("simple-shear")
-    labels = {i: _settled(table, i, label, strain, stress, shear) for i, label in labels.items() if label.quantity != "W"}
+    labels = {
+        i: _settled(table, i, label, strain, stress, shear)
+        for i, label in labels.items()
+        if label.quantity != "W"
+    }
     strains, stresses = (_select(table, labels, group, kind) for group in (STRAINS, STRESSES))
     if kind == "uniaxial":
         stresses = stresses[:1]
@@ -64,17 +68,21 @@ def lab_test(
             stretches = np.column_stack([stretches, second])
         lateral = kind == "uniaxial" and len(strains) == 2
         J = stretches[:, 0] * stretches[:, 1] ** 2 if lateral else 1.0
-        nominal = np.column_stack([
-            values[i] * {"P": 1.0, "S": stretch, "cauchy": J / stretch}[labels[i].quantity]
-            for i, stretch in zip(stresses, stretches.T)
-        ])
+        nominal = np.column_stack(
+            [
+                values[i] * {"P": 1.0, "S": stretch, "cauchy": J / stretch}[labels[i].quantity]
+                for i, stretch in zip(stresses, stretches.T)
+            ]
+        )
         as_kind = "biaxial" if len(strains) == 2 and not lateral else kind
         driven = stretches[:, : 2 if as_kind == "biaxial" else 1]
         data = LabTest(as_kind, driven, nominal, direction=_direction(direction), **options)
         if lateral:
             F = stretches[:, [0, 1, 1], None] * np.eye(3)
             P = nominal[:, :, None] * np.diag([1.0, 0, 0])
-            data = Dataset(F=transpose(data.axes) @ F @ data.axes, P=transpose(data.axes) @ P @ data.axes, **options)
+            data = Dataset(
+                F=transpose(data.axes) @ F @ data.axes, P=transpose(data.axes) @ P @ data.axes, **options
+            )
     described = [
         f"{table.header[i] if table.header else f'column {i + 1}'!r} as "
         + _WORDS["gamma" if shear and i in strains else labels[i].quantity]
@@ -92,7 +100,9 @@ def _direction(text: str | None) -> Any:
         return text
 
 
-def _settled(table: Table, column: int, label: Label, strain: str | None, stress: str | None, shear: bool) -> Label:
+def _settled(
+    table: Table, column: int, label: Label, strain: str | None, stress: str | None, shear: bool
+) -> Label:
     """Let the options decide what a label leaves open."""
     is_strain = label.quantity in STRAINS
     option, meanings = (strain, STRAIN_OPTIONS) if is_strain else (stress, STRESS_OPTIONS)
@@ -102,7 +112,9 @@ def _settled(table: Table, column: int, label: Label, strain: str | None, stress
     if option is not None and meanings[option] != label.quantity and not shear:
         warn(f"{table.name}: {name} is read as {_WORDS[label.quantity]}, as it says, and not as {option}.")
     elif not label.certain and not is_strain and not shear:
-        warn(f"{table.name}: {name} is taken to be {_WORDS[label.quantity]}. Confirm or change that with --stress.")
+        warn(
+            f"{table.name}: {name} is taken to be {_WORDS[label.quantity]}. Confirm or change that with --stress."
+        )
     return label
 
 
@@ -125,7 +137,9 @@ def _select(table: Table, labels: dict[int, Label], group: tuple[str, ...], kind
             "Keep one curve in a file, with directions numbered 1 and 2."
         )
     if kind == "biaxial" and group is STRAINS and len(columns) < 2:
-        raise InputError(f"{table.name}: a biaxial test needs two stretches. Add the other, or use equibiaxial.")
+        raise InputError(
+            f"{table.name}: a biaxial test needs two stretches. Add the other, or use equibiaxial."
+        )
     if len(columns) == 1 and indices[0][:1] > (1,) and not shear:
         raise InputError(
             f"{table.name} has {what} in direction {indices[0][0]} only, but 1 is the loading direction. "
@@ -136,7 +150,9 @@ def _select(table: Table, labels: dict[int, Label], group: tuple[str, ...], kind
 
 def _shear_mode(source: str, kind: str, labels: list[Label]) -> str:
     if labels[0].quantity in ("C", "E", "log") or labels[1].quantity == "S":
-        raise InputError(f"{source}: give simple shear as the amount of shear, with nominal or Cauchy stress.")
+        raise InputError(
+            f"{source}: give simple shear as the amount of shear, with nominal or Cauchy stress."
+        )
     index = next((label.index for label in labels if len(label.index) == 2), None)
     if index is not None and index[0] == index[1]:
         raise InputError(f"{source} has normal components, not shear. Correct the kind of test.")
@@ -146,7 +162,11 @@ def _shear_mode(source: str, kind: str, labels: list[Label]) -> str:
 def _stretch(table: Table, label: Label, values: Array, option: str | None) -> Array:
     if label.quantity == "gamma":
         raise InputError(f"{table.name} holds an amount of shear. Read it as simple-shear:FILE.")
-    if values.max() > (15 if label.quantity in ("F", "engineering") else 200) and not option and not label.unit:
+    if (
+        values.max() > (15 if label.quantity in ("F", "engineering") else 200)
+        and not option
+        and not label.unit
+    ):
         raise InputError(
             f"{table.name}: the {_WORDS[label.quantity]} reaches {values.max():.3g}. Is it in percent? "
             "Say so in the header, as 'strain [%]', or say which it is with --strain."

@@ -57,7 +57,10 @@ class LabTest:
                 f"{self.name}: a stretch is {self.stretch.min():.3g}, but stretches are positive and 1 at rest. "
                 "If these are strains, add 1, or read the file with --strain engineering."
             )
-        if choose("stress measure", measure, ("nominal", "cauchy")) == "cauchy" and self.kind not in SHEAR_MODES:
+        if (
+            choose("stress measure", measure, ("nominal", "cauchy")) == "cauchy"
+            and self.kind not in SHEAR_MODES
+        ):
             self.stress = self.stress / np.stack([self.F[:, i, j] for i, j in self.measured], axis=1)
         if check:
             self._check()
@@ -67,7 +70,9 @@ class LabTest:
         array = array[:, None] if array.ndim == 1 else array
         if array.ndim != 2 or array.shape[1] not in counts or not len(array):
             shapes = " or ".join("(n,)" if count == 1 else "(n, 2)" for count in counts)
-            raise InputError(f"{self.name}: a {self.kind} test needs {name} of shape {shapes}, not {array.shape}.")
+            raise InputError(
+                f"{self.name}: a {self.kind} test needs {name} of shape {shapes}, not {array.shape}."
+            )
         if not np.isfinite(array).all():
             raise InputError(f"{self.name}: the {name} holds NaN or infinity. Remove those points.")
         return array
@@ -75,7 +80,9 @@ class LabTest:
     @property
     def measured(self) -> list[tuple[int, int]]:
         """The component of P in each column of `stress`."""
-        return [SHEAR_MODES[self.kind]] if self.kind in SHEAR_MODES else [(0, 0), (1, 1)][: self.stress.shape[1]]
+        return (
+            [SHEAR_MODES[self.kind]] if self.kind in SHEAR_MODES else [(0, 0), (1, 1)][: self.stress.shape[1]]
+        )
 
     @property
     def free(self) -> list[tuple[int, int]]:
@@ -106,7 +113,11 @@ class LabTest:
                 "the stretch below 1. Check the signs, and whether the first column is stretch or strain."
             )
         least = int(load.argmin())
-        if load[least] < 1e-3 * load.max() and np.abs(strain[least]).max() > 0.9 and size[least] == size.min():
+        if (
+            load[least] < 1e-3 * load.max()
+            and np.abs(strain[least]).max() > 0.9
+            and size[least] == size.min()
+        ):
             raise InputError(
                 f"{self.name}: the stress is zero at a strain of {strain[least, 0]:.3g}. Are stretches given "
                 "as strains? Label the column 'stretch'."

@@ -36,5 +36,6 @@ def load_paths(strain: Array) -> Array | None:
     stray = length < max(3, 0.1 * np.median(length))
     if stray.all():
         return None
-    label[stray] = label[~stray][cKDTree(points[~stray]).query(points[stray])[1]]
+    heading = points / (np.linalg.norm(points, axis=1, keepdims=True) + 1e-300)  # strays crowd near rest
+    label[stray] = label[~stray][cKDTree(heading[~stray]).query(heading[stray])[1]]
     return np.unique(label, return_inverse=True)[1][row_to_point.ravel()]

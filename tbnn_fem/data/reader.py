@@ -49,7 +49,9 @@ def read_data(
         fields, unit, locate = _tensors(source, columns, stress)
         strains, stresses = ([name for name in names if name in fields] for names in (STRAINS, STRESSES))
         if not strains or not stresses:
-            raise InputError(f"{source} has no {'stress' if strains else 'deformation'} tensor. Add or label it.")
+            raise InputError(
+                f"{source} has no {'stress' if strains else 'deformation'} tensor. Add or label it."
+            )
         if strains[0] != "F" and "S" in stresses:
             stresses = ["S"]
         used = [strains[0], stresses[0], *({"W"} & set(fields))]
@@ -91,7 +93,12 @@ def _table(source: PathLike) -> Table:
     header, blocks = [], []
     for name, values in arrays.items():
         indices = {(): [()], (1,): [()], (2,): [(1,), (2,)], (6,): _SIX, (9,): _NINE, (3, 3): _NINE}
-        if not values.size or not values.ndim or values.shape[1:] not in indices or values.dtype.kind not in "fiu":
+        if (
+            not values.size
+            or not values.ndim
+            or values.shape[1:] not in indices
+            or values.dtype.kind not in "fiu"
+        ):
             raise InputError(
                 f"{path}: {name} has shape {values.shape} and type {values.dtype}. Save real numbers of shape "
                 "(n, 3, 3), (n, 9), (n, 6) or (n,)."
@@ -130,7 +137,9 @@ def _labels(table: Table, columns: Columns, tensors: bool) -> dict[int, Label]:
         if tensors and name.lower() in ("e", "sigma"):
             label = Label("E" if name.lower() == "e" else "cauchy", ())
         if label is None and name.lower() not in ("_", "-", "", "skip"):
-            raise InputError(f"The column name {name!r} is unknown. Use names such as F, P11, stretch, or _ to skip.")
+            raise InputError(
+                f"The column name {name!r} is unknown. Use names such as F, P11, stretch, or _ to skip."
+            )
         if label and tensors and not label.index and label.quantity != "W":
             named += [replace(label, index=index) for index in _components(table, label.quantity, len(named))]
         else:
@@ -180,12 +189,16 @@ def _tensors(
             continue
         if not label.certain:
             if stress is None:
-                raise InputError(f"{source} does not say which stress it holds. Label it P, S or cauchy, or give --stress.")
+                raise InputError(
+                    f"{source} does not say which stress it holds. Label it P, S or cauchy, or give --stress."
+                )
             name = STRESS_OPTIONS[stress]
         if name == "gamma":
             name, factor = "E", factor / 2
         if index in parts.setdefault(name, {}):
-            raise InputError(f"{source} has two columns for {name}{''.join(map(str, label.index))}. Remove one.")
+            raise InputError(
+                f"{source} has two columns for {name}{''.join(map(str, label.index))}. Remove one."
+            )
         parts[name][index] = factor * table.column(column)
     if not {"F", "C", "E"} & set(parts):
         raise InputError(f"{source} does not say which strain it holds. Label it F, C or E (Green–Lagrange).")

@@ -55,14 +55,18 @@ class Specimens:
         return cls(F, axes, measured, free, parts[0].incompressible)
 
     def __getitem__(self, rows: Array) -> Specimens:
-        return Specimens(self.F[rows], self.axes[rows], self.measured[rows], self.free[rows], self.incompressible)
+        return Specimens(
+            self.F[rows], self.axes[rows], self.measured[rows], self.free[rows], self.incompressible
+        )
 
     def to_laboratory(self, tensor: Array) -> Array:
         """Of shape (..., n, 3, 3)."""
         return transpose(self.axes) @ tensor @ self.axes
 
     def _moved(self, step: Array) -> Array:
-        F = self.F + (step[..., None, :] @ self.free.reshape(len(self.F), -1, 9)).reshape(*step.shape[:-1], 3, 3)
+        F = self.F + (step[..., None, :] @ self.free.reshape(len(self.F), -1, 9)).reshape(
+            *step.shape[:-1], 3, 3
+        )
         if self.incompressible:
             F[..., 2, 2] /= det(F)
         return F

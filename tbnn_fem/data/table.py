@@ -86,14 +86,18 @@ def _count_numbers(cells: list[str]) -> int:
 
 
 def _is_comment(cells: list[str]) -> bool:
-    return cells[0].lstrip().startswith(("#", "//", "!", "%")) and not cells[0].startswith(("#N", "#D", "#V", "#R"))
+    return cells[0].lstrip().startswith(("#", "//", "!", "%")) and not cells[0].startswith(
+        ("#N", "#D", "#V", "#R")
+    )
 
 
 def _text_rows(path: Path, is_header: IsHeader) -> Iterator[Row]:
     with path.open("rb") as binary:
         start = binary.read(2**16)
     if start.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b", b"\x93NUMPY")):
-        raise InputError(f"{path} is truncated, or in a format that is not read. Save it as CSV, xlsx or npz.")
+        raise InputError(
+            f"{path} is truncated, or in a format that is not read. Save it as CSV, xlsx or npz."
+        )
     with path.open(encoding=encoding_of(start), errors="replace") as file:
         lines = (line.strip("\n\x1a\ufeff") for line in iter(lambda: file.readline(2**20), ""))
         top = list(islice(lines, _PREAMBLE))
@@ -115,7 +119,11 @@ def _split(line: str, delimiter: str | None) -> list[str]:
     if delimiter is None:
         return line.replace('"', "").split()
     try:
-        return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True)) if '"' in line else line.split(delimiter)
+        return (
+            next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+            if '"' in line
+            else line.split(delimiter)
+        )
     except csv.Error:
         return [line]
 
@@ -182,7 +190,9 @@ def _parse(name: str, header: list[str] | None, rows: Iterator[Row]) -> Table:
     width = 0
     for line, cells in rows:
         if not width:
-            width = max(len(header or ()), max(i for i, cell in enumerate(cells, 1) if cell.strip() or i == 1))
+            width = max(
+                len(header or ()), max(i for i, cell in enumerate(cells, 1) if cell.strip() or i == 1)
+            )
             if header and width == len(header) + 1 and len(header) > 5 and cells[0].strip() in ("0", "1"):
                 header = ["", *header]  # row numbers without a label
         expected = len(header) if header else width
@@ -204,7 +214,9 @@ def _parse(name: str, header: list[str] | None, rows: Iterator[Row]) -> Table:
         values.extend(numbers)
         lines.append(line)
         if len(lines) > MAX_ROWS or len(values) > MAX_CELLS:
-            raise InputError(f"{name} is beyond the limit of {MAX_ROWS:,} rows or {MAX_CELLS:,} cells. Thin it out.")
+            raise InputError(
+                f"{name} is beyond the limit of {MAX_ROWS:,} rows or {MAX_CELLS:,} cells. Thin it out."
+            )
     if len(marks) > 1:
         raise InputError(
             f"{name} has a comma in a number on line {marks[',']} and a point on line {marks['.']}, so one may "

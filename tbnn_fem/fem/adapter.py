@@ -42,7 +42,9 @@ class QuadratureMaterial:
         self.dimension = d = self.mesh.topology.dim
         self.plane_stress = choose("plane", plane, ("strain", "stress")) == "stress"
         if d != self.mesh.geometry.dim or d < 2 or (F is None and u.ufl_shape != (d,)):
-            raise InputError("u must be a displacement with one component for each of the mesh's 2 or 3 dimensions.")
+            raise InputError(
+                "u must be a displacement with one component for each of the mesh's 2 or 3 dimensions."
+            )
         if self.plane_stress and d == 3:
             raise InputError("Plane stress needs a 2-D mesh. Leave out plane='stress'.")
         if degree is None:  # full integration
@@ -58,7 +60,9 @@ class QuadratureMaterial:
         upper = np.triu_indices(d * d)
         self._tangent_entries = 9 * self._entries[upper[0]] + self._entries[upper[1]]
         self._stress, self._tangent = (
-            fem.Function(compat.function_space(self.mesh, compat.element(self.mesh, "Quadrature", degree, size)))
+            fem.Function(
+                compat.function_space(self.mesh, compat.element(self.mesh, "Quadrature", degree, size))
+            )
             for size in (d * d, len(upper[0]))
         )
         place = np.zeros((d * d, d * d), dtype=int)
@@ -86,7 +90,9 @@ class QuadratureMaterial:
             material = materials.get(tag) if isinstance(materials, Mapping) else materials
             if not isinstance(material, Material):
                 cells = "the cells" if tag < 0 else f"the cells with tag {tag}"
-                raise InputError(f"There is no material for {cells}. Give one from tbnn_fem.law, load or fit.")
+                raise InputError(
+                    f"There is no material for {cells}. Give one from tbnn_fem.law, load or fit."
+                )
             field = orientation.get(tag) if isinstance(orientation, Mapping) else orientation
             region = np.flatnonzero(tag_of == tag).astype(np.int32)
             for cells in np.array_split(region, 1 + len(region) * len(self.weights) // _CHUNK):
@@ -104,7 +110,9 @@ class QuadratureMaterial:
 
     def jacobian(self, du: Any, v: Any) -> Any:
         """The derivative of `residual` in the direction of a trial function."""
-        dF, δF = (ufl.as_vector([G[ij] for ij in np.ndindex(G.ufl_shape)]) for G in map(self._variation, (du, v)))
+        dF, δF = (
+            ufl.as_vector([G[ij] for ij in np.ndindex(G.ufl_shape)]) for G in map(self._variation, (du, v))
+        )
         geometric = ufl.derivative(self.residual(v), self.u, du)  # zero unless F is nonlinear in u
         return ufl.dot(δF, self._A * dF) * self.dx + geometric
 
@@ -119,7 +127,9 @@ class QuadratureMaterial:
             F = np.tile(np.eye(3), (len(given), 1, 1))
             F[:, :2, :2] = given
         try:
-            return F, *(settle_thickness(material, F) if self.plane_stress else material.response(F, tangent)[1:])
+            return F, *(
+                settle_thickness(material, F) if self.plane_stress else material.response(F, tangent)[1:]
+            )
         except DeformationError:
             J = np.nan_to_num(det(F), nan=-1.0)
             inverted = J.min() <= 0
@@ -137,12 +147,18 @@ class QuadratureMaterial:
                 _, P, *A = self._respond(cells, material, tangent)
                 stress[self._dofs[0][cells].ravel()] = P.reshape(-1, 9).take(self._entries, axis=1)
                 if tangent:
-                    stiffness[self._dofs[1][cells].ravel()] = A[0].reshape(-1, 81).take(self._tangent_entries, axis=1)
+                    stiffness[self._dofs[1][cells].ravel()] = (
+                        A[0].reshape(-1, 81).take(self._tangent_entries, axis=1)
+                    )
 
     def fields(self) -> dict[str, Array]:
         """F, P and `extrapolation` at the points of this rank's cells, shape (cells, points, ...)."""
         shape = self.cell_count, len(self.weights)
-        fields = {"F": np.empty((*shape, 3, 3)), "P": np.empty((*shape, 3, 3)), "extrapolation": np.empty(shape)}
+        fields = {
+            "F": np.empty((*shape, 3, 3)),
+            "P": np.empty((*shape, 3, 3)),
+            "extrapolation": np.empty(shape),
+        }
         with together(self.mesh.comm):
             for cells, material in self._chunks:
                 F, P, *_ = self._respond(cells, material, False)

@@ -35,7 +35,9 @@ def element(mesh: Any, family: str, order: int, size: int | None = None) -> Any:
     shape = (size,) if size else ()
     if family == "Quadrature":
         return basix.ufl.quadrature_element(cell_name(mesh), value_shape=shape, degree=order)
-    return basix.ufl.element(family, cell_name(mesh), order, shape=shape or None, discontinuous=family in ("DG", "DPC"))
+    return basix.ufl.element(
+        family, cell_name(mesh), order, shape=shape or None, discontinuous=family in ("DG", "DPC")
+    )
 
 
 def function_space(mesh: Any, *elements: Any) -> Any:

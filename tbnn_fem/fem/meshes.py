@@ -106,7 +106,9 @@ def from_gmsh(build: Callable[[Any], None], source: object, comm: Any = None) ->
         try:
             return Domain(*compat.mesh_from_gmsh(model, comm, dimension), names)
         except (RuntimeError, AssertionError) as error:
-            raise Error(f"DOLFINx cannot use {source}: {error}. Put each cell in one physical group.") from None
+            raise Error(
+                f"DOLFINx cannot use {source}: {error}. Put each cell in one physical group."
+            ) from None
 
 
 def _describe(gmsh: Any, source: object) -> tuple[int, dict[str, tuple[int, int]]]:

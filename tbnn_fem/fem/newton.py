@@ -32,7 +32,11 @@ LINEAR_SOLVERS: dict[str, dict[str, Any]] = {
         "mg_levels_pc_type": "jacobi",
     },
 }
-_REASONS = {-3: "the linear solver failed", -5: "Newton's method did not converge", -6: "the line search failed"}
+_REASONS = {
+    -3: "the linear solver failed",
+    -5: "Newton's method did not converge",
+    -6: "the line search failed",
+}
 
 
 def rigid_modes(x: Array, dimension: int) -> Array:
@@ -49,7 +53,13 @@ class Newton:
     """Solves residual(u) = 0 for the adapter's unknown, with a share of the prescribed values."""
 
     def __init__(
-        self, material: Any, residual: Any, jacobian: Any, bcs: Sequence[Any], options: Mapping[str, Any], rtol: float
+        self,
+        material: Any,
+        residual: Any,
+        jacobian: Any,
+        bcs: Sequence[Any],
+        options: Mapping[str, Any],
+        rtol: float,
     ) -> None:
         self.material, self.u, self.bcs, self.rtol = material, material.u, list(bcs), rtol
         self.comm = material.mesh.comm
@@ -73,14 +83,18 @@ class Newton:
         self._options = {"snes_max_it": 25, **options}
         self._snes.setOptionsPrefix("tbnn_")
         self._matrix.setOptionsPrefix("tbnn_")
-        extent = self.comm.allreduce(np.ptp(material.mesh.geometry.x, axis=0).max() if material.cell_count else 0, MPI.MAX)
+        extent = self.comm.allreduce(
+            np.ptp(material.mesh.geometry.x, axis=0).max() if material.cell_count else 0, MPI.MAX
+        )
         self._cell_size = extent / self.comm.allreduce(material.cell_count) ** (1 / material.dimension)
         self._share, self._noise = 0.0, 0.0
         self._trouble: Error | None = None
         self.norms: list[float] = []
 
     def _rigid_nullspace(self) -> Any:
-        x = self.u.function_space.tabulate_dof_coordinates()[: self._x.getLocalSize() // self.material.dimension]
+        x = self.u.function_space.tabulate_dof_coordinates()[
+            : self._x.getLocalSize() // self.material.dimension
+        ]
         basis: list[Any] = []
         for mode in rigid_modes(x, self.material.dimension):
             vector = self._x.duplicate()
@@ -150,7 +164,9 @@ class Newton:
         except PETSc.Error as error:
             if self._trouble is None:
                 self.u.x.array[:] = start
-                raise InputError(f"PETSc failed: {str(error).splitlines()[-1]}. Check petsc_options.") from None
+                raise InputError(
+                    f"PETSc failed: {str(error).splitlines()[-1]}. Check petsc_options."
+                ) from None
         finally:
             for name in options:
                 database.delValue(name)
@@ -169,7 +185,9 @@ class Newton:
             return ""
         force = np.nan_to_num(np.abs(self._force.x.array[: self._x.getLocalSize()]))
         x = self.u.function_space.tabulate_dof_coordinates()[:, : self.material.dimension]
-        mine = (force.max(), x[force.argmax() // self.material.dimension].tolist()) if len(force) else (0.0, [])
+        mine = (
+            (force.max(), x[force.argmax() // self.material.dimension].tolist()) if len(force) else (0.0, [])
+        )
         where = ", ".join(f"{c:.4g}" for c in max(self.comm.allgather(mine))[1])
         return f", with the largest residual at ({where})"
 

@@ -22,12 +22,18 @@ def rotations(material: Material, orientation: Orientation, x: Array) -> Array:
             "or two axes (2, 3, n)."
         )
     if len(given) == 1 and material.symmetry.name not in ("isotropic", "transversely-isotropic"):
-        raise InputError(f"One direction does not orient a {material.symmetry.name} material. Return two axes.")
+        raise InputError(
+            f"One direction does not orient a {material.symmetry.name} material. Return two axes."
+        )
     with np.errstate(all="ignore"):
         axes = transpose(given[:2] / np.linalg.norm(given[:2], axis=1, keepdims=True))
-    bad = ~np.isfinite(axes).all(axis=(0, 2)) | (len(axes) == 2 and np.abs(np.sum(axes[0] * axes[1], axis=1)) > 0.05)
+    bad = ~np.isfinite(axes).all(axis=(0, 2)) | (
+        len(axes) == 2 and np.abs(np.sum(axes[0] * axes[1], axis=1)) > 0.05
+    )
     if bad.any():
-        raise InputError(f"The orientation at {x[bad.argmax()]} is zero, NaN or not perpendicular. Correct it there.")
+        raise InputError(
+            f"The orientation at {x[bad.argmax()]} is zero, NaN or not perpendicular. Correct it there."
+        )
     return transpose(complete_frame(*axes)) @ material.symmetry.axes
 
 
@@ -49,4 +55,6 @@ def settle_thickness(material: Material, F: Array) -> tuple[Array, Array]:
             P = P + (coupling @ step[..., None]).reshape(-1, 3, 3)
             return P, A - (coupling @ compliance @ transpose(coupling)).reshape(A.shape)
         F[:, :, 2] += step / np.maximum(1, size / 0.4)[:, None]
-    raise DeformationError("No thickness gives plane stress, so the material is unstable here. Deform it less.")
+    raise DeformationError(
+        "No thickness gives plane stress, so the material is unstable here. Deform it less."
+    )

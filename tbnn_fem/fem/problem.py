@@ -49,14 +49,22 @@ class Problem:
         self.domain: Domain = domain if isinstance(domain, Domain) else Domain(domain)
         self.mesh, self.dimension = self.domain.mesh, self.domain.mesh.topology.dim
         order = whole("The order", order, 1, 2)
-        every = [m for m in (materials.values() if isinstance(materials, Mapping) else [materials]) if isinstance(m, Material)]
+        every = [
+            m
+            for m in (materials.values() if isinstance(materials, Mapping) else [materials])
+            if isinstance(m, Material)
+        ]
         choose("formulation", formulation, ("auto", "displacement", "mixed"))
         locks = plane != "stress" and any(map(would_lock, every))
         self.mixed = formulation == "mixed" or (formulation == "auto" and locks)
         if self.mixed and plane == "stress":
-            raise InputError("Plane stress does not lock, and has no mixed formulation. Leave that option out.")
+            raise InputError(
+                "Plane stress does not lock, and has no mixed formulation. Leave that option out."
+            )
         if locks and not self.mixed and self.mesh.comm.rank == 0:
-            warn("The material is nearly incompressible, so displacement elements lock. Use the mixed formulation.")
+            warn(
+                "The material is nearly incompressible, so displacement elements lock. Use the mixed formulation."
+            )
         self._state = fem.Function(unknowns(self.mesh, order, self.mixed))
         self._space = self._state.function_space.sub(0) if self.mixed else self._state.function_space
         self._u, F, self._constraint = self._state, None, None
@@ -88,7 +96,9 @@ class Problem:
     def _constant(self, name: str, value: ArrayLike, shape: tuple[int, ...]) -> Any:
         array = numbers(name, value)
         if array.shape != shape or not np.isfinite(array).all():
-            raise InputError(f"{name} must be {shape[0] if shape else 'one'} finite number(s), not {value!r}.")
+            raise InputError(
+                f"{name} must be {shape[0] if shape else 'one'} finite number(s), not {value!r}."
+            )
         return fem.Constant(self.mesh, array)
 
     def _dofs(self, facets: Array, component: int) -> list[Array]:
@@ -97,9 +107,14 @@ class Problem:
 
     def fix(self, boundary: Boundary, components: str | None = None) -> None:
         """Hold a boundary: wholly, or in some of "xyz"."""
-        self.displace(boundary, **{choose("component", c, ("x", "y", "z")): 0.0 for c in components or "xyz"[: self.dimension]})
+        self.displace(
+            boundary,
+            **{choose("component", c, ("x", "y", "z")): 0.0 for c in components or "xyz"[: self.dimension]},
+        )
 
-    def displace(self, boundary: Boundary, x: Value | None = None, y: Value | None = None, z: Value | None = None) -> None:
+    def displace(
+        self, boundary: Boundary, x: Value | None = None, y: Value | None = None, z: Value | None = None
+    ) -> None:
         """Prescribe components of the displacement, as numbers or as functions of x (3, n)."""
         if (z is not None and self.dimension == 2) or (x is None and y is None and z is None):
             raise InputError(f"Give the displacement in one or more of {', '.join('xyz'[: self.dimension])}.")
@@ -112,7 +127,9 @@ class Problem:
             with together(self.mesh.comm):
                 values = numbers("A displacement", value(positions.T) if callable(value) else value)
                 if values.shape not in ((), (len(positions),)) or not np.isfinite(values).all():
-                    raise InputError("A displacement must be one finite number, or one for each point of x (3, n).")
+                    raise InputError(
+                        "A displacement must be one finite number, or one for each point of x (3, n)."
+                    )
             prescribed.x.array[dofs[1]] = values
             self._bcs.append(fem.dirichletbc(prescribed, dofs, self._space.sub(component)))
             self._held.append((component, dofs[0], positions))
@@ -124,7 +141,9 @@ class Problem:
     def pressure(self, boundary: Boundary, pressure: float) -> None:
         """A pressure that follows the deforming surface. Positive pushes on the body."""
         if self.material.plane_stress:
-            raise InputError("A follower pressure is not available in plane stress. Use a traction, or a 3-D mesh.")
+            raise InputError(
+                "A follower pressure is not available in plane stress. Use a traction, or a 3-D mesh."
+            )
         area = ufl.cofac(ufl.Identity(self.dimension) + ufl.grad(self._u)) * ufl.FacetNormal(self.mesh)
         self._load_surface(boundary, -self._constant("The pressure", pressure, ()) * area)
         self._symmetric = False
@@ -150,14 +169,25 @@ class Problem:
         if self._surface_loads:
             # A form has one set of facet tags, and loads may overlap: so tag each combination of loads.
             facets = np.unique(np.concatenate([facets for facets, _ in self._surface_loads]))
-            loads = list(map(tuple, np.transpose([np.isin(facets, part) for part, _ in self._surface_loads]).tolist()))
+            loads = list(
+                map(tuple, np.transpose([np.isin(facets, part) for part, _ in self._surface_loads]).tolist())
+            )
             kinds = sorted(set().union(*self.mesh.comm.allgather(set(loads))))
-            tags = meshtags(self.mesh, self.dimension - 1, facets, np.array([1 + kinds.index(k) for k in loads], dtype=np.int32))
+            tags = meshtags(
+                self.mesh,
+                self.dimension - 1,
+                facets,
+                np.array([1 + kinds.index(k) for k in loads], dtype=np.int32),
+            )
             ds = ufl.Measure("ds", domain=self.mesh, subdomain_data=tags, metadata={"quadrature_degree": 4})
             for i, (_, force) in enumerate(self._surface_loads):
-                terms += [-self.load * ufl.dot(force, v) * ds(tag) for tag, kind in enumerate(kinds, 1) if kind[i]]
+                terms += [
+                    -self.load * ufl.dot(force, v) * ds(tag) for tag, kind in enumerate(kinds, 1) if kind[i]
+                ]
         residual = sum(terms, self.material.residual(test))
-        return residual, sum((ufl.derivative(t, self._state, trial) for t in terms), self.material.jacobian(trial, test))
+        return residual, sum(
+            (ufl.derivative(t, self._state, trial) for t in terms), self.material.jacobian(trial, test)
+        )
 
     def _check_supports(self) -> None:
         held = [(c, x) for part in self.mesh.comm.allgather(self._held) for c, _, x in part]
@@ -169,11 +199,20 @@ class Problem:
                 return
         raise InputError("The supports leave the body free to move or turn as a whole. Fix more of it.")
 
-    def solve(self, steps: int = 1, *, solver: str = "direct", petsc_options: Mapping[str, Any] | None = None, progress: bool = False) -> list[Step]:
+    def solve(
+        self,
+        steps: int = 1,
+        *,
+        solver: str = "direct",
+        petsc_options: Mapping[str, Any] | None = None,
+        progress: bool = False,
+    ) -> list[Step]:
         """Load the body from rest. The options are those of `tbnn_fem.fem.solve`."""
         self._check_supports()
         if solver == "iterative" and self.mixed:
-            raise InputError("The mixed formulation is a saddle point, which CG cannot solve. Use the direct solver.")
+            raise InputError(
+                "The mixed formulation is a saddle point, which CG cannot solve. Use the direct solver."
+            )
         if solver == "direct":
             options = {"pc_type": "cholesky"} if self._symmetric and not self.mixed else {}
         else:
@@ -204,7 +243,11 @@ class Problem:
         x = np.zeros((1, 3))
         x[0, : self.dimension] = self._constant("The point", point, (self.dimension,)).value
         u, cells = self.displacement, compat.cells_at(self.mesh, x)
-        found = [value for value in self.mesh.comm.allgather(u.eval(x, cells[:1]) if len(cells) else None) if value is not None]
+        found = [
+            value
+            for value in self.mesh.comm.allgather(u.eval(x, cells[:1]) if len(cells) else None)
+            if value is not None
+        ]
         if not found:
             raise InputError(f"The point {point} lies outside the mesh. Give it in the undeformed body.")
         return np.ravel(found[0])

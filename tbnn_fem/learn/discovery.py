@@ -10,12 +10,11 @@ from scipy.spatial.transform import Rotation
 from ..materials.symmetry import CLASSES
 from ..tensors import Array, pack
 from . import frames, validation
-from .model import Model, X
+from .model import Model
 from .observations import Observations
 from .optimiser import Training, squared_errors, train
 
-_SHAPE = (X("DW", 8), 2, "softplus")
-_ITERATIONS = X("DI", 40)
+_SHAPE = (8, 2, "softplus")
 FREE = (0, 1, 2)
 
 
@@ -36,12 +35,15 @@ class Search:
     `known` is how many of the frame's axes the user gave; the data is then in that frame.
     """
 
-    def __init__(self, data: Observations, known: int, seed: int, report: Callable[[str], None]) -> None:
+    def __init__(self, data: Observations, known: int, seed: int, tick: Callable[[str, float], None]) -> None:
         rng = np.random.default_rng(seed)
         out = validation.held_out(data, 0.25, rng)
         rest, held = data[~out], data[out]
-        self.data, self.known, self.seed, self.report = data, known, seed, report
-        self.fitted, self.spare = rest[validation.thinned(rest, 200, rng)], rest[rng.permutation(len(rest))[:500]]
+        self.data, self.known, self.seed, self.tick = data, known, seed, tick
+        self.fitted, self.spare = (
+            rest[validation.thinned(rest, 160, rng)],
+            rest[rng.permutation(len(rest))[:500]],
+        )
         self.held = held[rng.permutation(len(held))[:300]]
         self.network = "convex" if data.partial else "mlp"
         self.models: dict[str, Model] = {}
@@ -49,7 +51,9 @@ class Search:
         self.base: Array | None = np.eye(3)  # the frame, where it is not searched for freely
         self.turn: tuple[int, ...] = (0,) if known == 1 else ()
         if not known and data.partial:
-            directions = np.unique(np.round(np.abs(data.specimens.axes[:, 0] @ data.specimens.axes[0].T), 3), axis=0)
+            directions = np.unique(
+                np.round(np.abs(data.specimens.axes[:, 0] @ data.specimens.axes[0].T), 3), axis=0
+            )
             self.base, self.turn = data.specimens.axes[0], (2,) if len(directions) > 2 else ()
         elif not known:
             self.base = frames.common_axes(data)
@@ -66,19 +70,33 @@ class Search:
             if name in names and not unseen:
                 self._fit(name, self._starts(name, symmetry))
         squares = {name: self._squares(name) for name in names if name in self.models}
-        name, doubts = self._decide(squares)
+        name, doubts = _decide(squares, self.held)
         model = self.models[name]
-        evidence: dict[str, Any] = {"classes": {n: validation.error(s, self.held) for n, s in squares.items()}}
+        evidence: dict[str, Any] = {
+            "classes": {n: validation.error(s, self.held) for n, s in squares.items()}
+        }
         if self.history["gates"]:
             evidence |= {"gates": self.history["gates"][-1], "discovery": self.history}
         axes = model.axes
         if name == "orthotropic" and not self.known:
-            axes = frames.stiffest_first(model, 2 * model.strain_scale)
+            axes = self._plainest_frame(model)
         turn = () if name in ("isotropic", "anisotropic") else self.turn
         if len(turn) == 1:  # the same direction in space, wherever it now stands in the frame
             assert self.base is not None
             turn = (int(np.abs(axes @ self.base[turn[0]]).argmax()),)
         return Discovery(name, axes, turn, evidence, doubts)
+
+    def _plainest_frame(self, model: Model) -> Array:
+        """The axes, stiffest first. Two equal fibres at right angles allow a second frame: take theirs."""
+        options = [model.axes]
+        if self.turn == FREE and self.data.scattered:
+            own = _typical(frames.averaged_errors(model, self.held, "orthotropic", model.axes))
+            for axes in Rotation.from_rotvec(np.pi / 4 * np.eye(3)).as_matrix() @ model.axes:
+                if _typical(frames.averaged_errors(model, self.held, "orthotropic", axes)) < own + 0.5:
+                    options.append(axes)
+        energies = [frames.stretching_energy(model, axes) for axes in options]
+        best = int(np.argmax(np.sum(energies, axis=1)))
+        return options[best][np.argsort(-energies[best])]
 
     def _sheared(self) -> bool:
         axes = np.eye(3) if self.base is None else self.base
@@ -92,9 +110,18 @@ class Search:
             starts = [Rotation.from_rotvec(angle * axis).as_matrix() @ self.base for angle in angles]
             if fibre and self.known and (asked == name or self.turn):
                 return [self.base]
-            return [np.roll(self.base, shift, axis=0) for shift in range(3)] if fibre and not self.turn else starts
-        guide = min((n for n in ("anisotropic", "orthotropic") if n in self.models), key=self._typical)
-        starts = frames.candidate_frames(self.models[guide], self.fitted, name, 2 if name == "orthotropic" else 1)
+            return (
+                [np.roll(self.base, shift, axis=0) for shift in range(3)]
+                if fibre and not self.turn
+                else starts
+            )
+        guide = min(
+            (n for n in ("anisotropic", "orthotropic") if n in self.models),
+            key=lambda n: _typical(squared_errors(self.models[n], self.held)),
+        )
+        starts = frames.candidate_frames(
+            self.models[guide], self.fitted, name, 2 if name == "orthotropic" else 1
+        )
         principal = frames.principal_frame(self.fitted)
         if name == "cubic":
             return starts
@@ -105,35 +132,39 @@ class Search:
         return starts + [principal] * bool(np.abs(starts[0] @ principal.T).max(axis=1).min() < 0.98)
 
     def _fit(self, name: str, starts: list[Array]) -> None:
-        self.report(name)
+        log: list[tuple[Model, float]] = []
+
+        def watch(model: Model, error: float) -> None:
+            log.append((model, error))
+            self.tick(f"trying {name}", error)
+
         turn = self.turn if name not in ("isotropic", "anisotropic") else ()
-        plan = Training(_ITERATIONS, turn, gated=name == "orthotropic" and self.network == "mlp", goal=2e-4)
+        plan = Training(
+            15, turn, gated=name == "orthotropic" and self.network == "mlp", goal=2e-4, watch=watch
+        )
         trials = []
         for axes in starts:
-            model = Model.start(self.fitted, name, self.network, axes, _SHAPE, self.seed)
+            model, log = Model.start(self.fitted, name, self.network, axes, _SHAPE, self.seed), []
             if name != "isotropic" and self.network == "mlp":
                 model = model.seeded_by(self.models["isotropic"])
-            log: list[tuple[Model, float]] = []
-            first = replace(plan, iterations=_ITERATIONS // 3, watch=lambda *step, log=log: log.append(step))  # type: ignore[misc]
-            model = train(model, self.fitted, first)
-            trials.append((np.mean(np.log(squared_errors(model, self.spare) + 1e-30)), model, log))
+            model = train(model, self.fitted, plan)
+            trials.append((_typical(squared_errors(model, self.spare)), model, log))
         _, model, log = min(trials, key=lambda trial: trial[0])
-        plan = replace(plan, watch=lambda *step: log.append(step))
-        model = train(model, self.fitted, plan)
-        if self.data.scattered and len(self.spare) > len(self.fitted) and self._is_noisy(model):
-            model = train(model, self.spare, replace(plan, iterations=10))
+        model = train(model, self.fitted, replace(plan, iterations=35))
+        if (
+            self.data.scattered
+            and len(self.spare) > len(self.fitted)
+            and log[-1][1] > 2 * validation.TOLERANCE
+        ):
+            model = train(model, self.spare, replace(plan, iterations=6))  # against noise, every point counts
         self.models[name] = model
         if plan.gated:
             for step, error in log:
                 self.history["error"].append(error)
-                self.history["gates"].append([float(np.linalg.norm(step.parameters[g])) for g in step.gate_groups()])
+                self.history["gates"].append(
+                    [float(np.linalg.norm(step.parameters[g])) for g in step.gate_groups()]
+                )
                 self.history["axes"].append((step.axes @ self.data.frame).round(6).tolist())
-
-    def _is_noisy(self, model: Model) -> bool:
-        return validation.error(squared_errors(model, self.fitted), self.fitted) > 2 * validation.TOLERANCE
-
-    def _typical(self, name: str) -> float:
-        return float(np.mean(np.log(squared_errors(self.models[name], self.held) + 1e-30)))
 
     def _squares(self, name: str) -> Array:
         """Held-out errors of the class's own network, or of a more general one made symmetric."""
@@ -143,31 +174,34 @@ class Search:
         for other in more_general:
             if other in self.models and (name, other) != ("transversely-isotropic", "cubic"):
                 options.append(frames.averaged_errors(self.models[other], self.held, name, model.axes))
-        return min(options, key=lambda squares: np.mean(np.log(squares + 1e-30)))
+        return min(options, key=_typical)
 
-    def _decide(self, squares: dict[str, Array]) -> tuple[str, list[str]]:
-        errors = {name: validation.error(values, self.held) for name, values in squares.items()}
-        scattered = self.data.scattered
-        best = min(squares, key=lambda n: np.mean(np.log(squares[n] + 1e-30)) if scattered else errors[n])
-        tolerance = validation.SPECIMEN_SCATTER if self.data.partial else validation.TOLERANCE
-        doubts = []
-        for name in squares:
-            if errors[name] ** 2 - errors[best] ** 2 <= tolerance**2 and not scattered:
-                return name, doubts
-            if not scattered:
-                if errors[name] <= 1.5 * errors[best]:
-                    return name, doubts
-                continue
-            typical = np.sqrt(np.median(squares[name] - squares[best]).clip(0) / np.median(self.held.weight**2 * np.sum(self.held.target**2, axis=1)))
-            if max(typical, errors[name] - errors[best]) <= tolerance:
-                return name, doubts
-            excess = validation.significance(squares[name], squares[best])
-            if X("V",0): print(name, excess, typical)
-            if 2 < excess < 4:
-                doubts.append(
-                    f"The data barely tells {name} from {best}. More points, with all six strain components "
-                    "varied, would decide it."
-                )
-            if excess < 3:
-                return name, doubts
-        return best, doubts
+
+def _typical(squares: Array) -> float:
+    """A measure of error that a few extreme points do not sway."""
+    return float(np.mean(np.log(squares + 1e-30)))
+
+
+def _decide(squares: dict[str, Array], held: Observations) -> tuple[str, list[str]]:
+    """The first class that the best does not clearly beat, and any doubts."""
+    errors = {name: validation.error(values, held) for name, values in squares.items()}
+    if not held.scattered:  # neighbouring points are not independent, so there is no test of significance
+        tolerance = validation.SPECIMEN_SCATTER if held.partial else validation.TOLERANCE
+        bound = max(np.hypot(min(errors.values()), tolerance), 1.5 * min(errors.values()))
+        return next(name for name, error in errors.items() if error <= bound), []
+    best, doubts = min(squares, key=lambda name: _typical(squares[name])), []
+    for name in squares:
+        median = np.median(squares[name] - squares[best]) / (
+            np.median(np.sum(held.target**2, axis=1)) + 1e-30
+        )
+        if median <= validation.TOLERANCE**2 and errors[name] - errors[best] <= validation.TOLERANCE:
+            break
+        excess = validation.significance(squares[name], squares[best])
+        if 2 < excess < 4:
+            doubts.append(
+                f"The data barely tells {name} from {best}. More points, with all six strain components "
+                "varied, would decide it."
+            )
+        if excess < 3:
+            break
+    return name, doubts

@@ -44,8 +44,12 @@ def candidate_frames(model: Model, data: Observations, symmetry: str, count: int
 
     def defects(frames: Array) -> Array:
         turns = (transpose(frames)[:, None] @ _GENERATORS[symmetry] @ frames[:, None])[:, :, None]
-        turned = model.energy(pack(turns @ C @ transpose(turns)).reshape(-1, 6)).reshape(len(frames), -1, len(C))
-        return ((turned - energy) / (abs(turned) + abs(energy) + np.median(abs(energy)))).reshape(len(frames), -1)
+        turned = model.energy(pack(turns @ C @ transpose(turns)).reshape(-1, 6)).reshape(
+            len(frames), -1, len(C)
+        )
+        return ((turned - energy) / (abs(turned) + abs(energy) + np.median(abs(energy)))).reshape(
+            len(frames), -1
+        )
 
     frames = _spread_frames()
     if symmetry == "transversely-isotropic":
@@ -91,7 +95,9 @@ def common_axes(data: Observations) -> Array | None:
     mixed = np.einsum("n,nij->ij", np.sin(np.arange(len(E))), E)
     for axes in (data.frame.T, np.linalg.eigh(mixed)[1].T):
         local = [pack(axes @ tensor @ axes.T) for tensor in (E, data.S)]
-        if all(np.linalg.norm(t[:, 3:]) <= bound * np.linalg.norm(t) for t, bound in zip(local, (1e-4, 0.05))):
+        if all(
+            np.linalg.norm(t[:, 3:]) <= bound * np.linalg.norm(t) for t, bound in zip(local, (1e-4, 0.05))
+        ):
             return axes
     return None
 
@@ -107,7 +113,6 @@ def averaged_errors(model: Model, data: Observations, symmetry: str, axes: Array
     return data.weight**2 * np.sum((work - data.target) ** 2, axis=1)
 
 
-def stiffest_first(model: Model, stretch: float) -> Array:
-    """The model's axes, by the energy that it takes to stretch along them."""
-    C = np.eye(3) + stretch * model.axes[:, :, None] * model.axes[:, None]
-    return model.axes[np.argsort(-model.energy(pack(C)))]
+def stretching_energy(model: Model, axes: Array) -> Array:
+    """What it takes to stretch along each axis, about as far as the data goes."""
+    return model.energy(pack(np.eye(3) + 2 * model.strain_scale * axes[:, :, None] * axes[:, None]))

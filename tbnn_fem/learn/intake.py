@@ -21,14 +21,18 @@ def unit_factors(items: Sequence[Data], unit: str | None) -> list[float]:
     """What brings the stress of each item to `unit`."""
     for item in items:
         if item.unit not in (None, *PASCALS):
-            raise InputError(f"{item.name}: the unit {item.unit!r} is unknown. Use one of {', '.join(PASCALS)}.")
+            raise InputError(
+                f"{item.name}: the unit {item.unit!r} is unknown. Use one of {', '.join(PASCALS)}."
+            )
     return [PASCALS[item.unit] / PASCALS[unit] if item.unit and unit in PASCALS else 1.0 for item in items]
 
 
 def as_list(data: Data | Sequence[Data]) -> list[Data]:
     items = list(data) if isinstance(data, list | tuple) else [data]
     if not items or not all(isinstance(item, Dataset | LabTest) for item in items):
-        raise InputError("The data must be a Dataset, a LabTest or a list of them. Read files with read_data.")
+        raise InputError(
+            "The data must be a Dataset, a LabTest or a list of them. Read files with read_data."
+        )
     return items  # type: ignore[return-value]
 
 
@@ -38,7 +42,9 @@ def gather(data: Data | Sequence[Data]) -> tuple[list[Data], list[float], str | 
     units = list(dict.fromkeys(item.unit for item in items if item.unit))
     if units and (bare := [item.name for item in items if not item.unit]):
         if len(units) > 1:
-            raise InputError(f"{bare[0]} has no unit, and the others mix {' and '.join(units)}. Give its unit.")
+            raise InputError(
+                f"{bare[0]} has no unit, and the others mix {' and '.join(units)}. Give its unit."
+            )
         notes.append(f"{bare[0]} has no unit, and is taken to be in {units[0]} like the others.")
     for i, item in enumerate(items):
         if len(item) > MAX_POINTS:
@@ -47,7 +53,9 @@ def gather(data: Data | Sequence[Data]) -> tuple[list[Data], list[float], str | 
     F = np.concatenate([item.F for item in items])
     strained = np.abs(np.swapaxes(F, 1, 2) @ F - np.eye(3)).max(axis=(1, 2)) > 1e-9
     if (count := len(np.unique(F[strained], axis=0))) < MIN_POINTS:
-        raise InputError(f"The data has {count} distinct strained points, but a fit needs {MIN_POINTS}. Add more.")
+        raise InputError(
+            f"The data has {count} distinct strained points, but a fit needs {MIN_POINTS}. Add more."
+        )
     if not any((item.P if isinstance(item, Dataset) else item.stress).any() for item in items):
         raise InputError("Every stress in the data is zero. Check that the columns are right.")
     unit = units[0] if units else None
@@ -58,7 +66,9 @@ def volume_is_fixed(items: Sequence[Data], incompressible: bool, notes: list[str
     F = np.concatenate([item.F for item in items])
     change = np.abs(det(F) - 1).max()
     if incompressible and change > 0.05:
-        notes.append(f"The volume changes by up to {change:.0%} in this data, but the model is incompressible.")
+        notes.append(
+            f"The volume changes by up to {change:.0%} in this data, but the model is incompressible."
+        )
     if not incompressible and change < 1e-3 * np.abs(np.swapaxes(F, 1, 2) @ F - np.eye(3)).max():
         notes.append(
             "The bulk response is undetermined, as the data holds no change of volume. The model is taken "
@@ -73,7 +83,9 @@ def limits_of(data: Observations, discovered: bool, found: Discovery, known: int
     notes = []
     E = pack(found.axes @ data.C @ found.axes.T - np.eye(3))
     if discovered and data.scattered and len(data) < 40:
-        notes.append(f"{len(data)} points are too few to decide the symmetry. Use 100 or more, or give --symmetry.")
+        notes.append(
+            f"{len(data)} points are too few to decide the symmetry. Use 100 or more, or give --symmetry."
+        )
     elif discovered and data.partial and not found.turn:
         notes.append(
             f"These tests cannot decide the symmetry: {found.symmetry} is the simplest class that fits them. "
@@ -87,9 +99,13 @@ def limits_of(data: Observations, discovered: bool, found: Discovery, known: int
                 "Shear in all three planes, or tension off the axes, would decide it; or give --symmetry and --axes."
             )
     if found.symmetry != "isotropic" and np.abs(E[:, 3:]).max() < 1e-3 * np.abs(E).max():
-        notes.append("All loads lie along the material's axes, so its shear stiffness is a guess. Add a shear test.")
+        notes.append(
+            "All loads lie along the material's axes, so its shear stiffness is a guess. Add a shear test."
+        )
     if found.symmetry not in ("isotropic", "anisotropic") and not known and not found.turn:
-        notes.append("The axes are taken to be those of the loads, as no load lies off them. Confirm with --axes.")
+        notes.append(
+            "The axes are taken to be those of the loads, as no load lies off them. Confirm with --axes."
+        )
     return notes
 
 

@@ -15,8 +15,6 @@ from ..tensors import Array, pack, transpose, unpack
 from .inputs import invariants, rest_correction, turning, whitening
 from .network import Architecture
 from .observations import Observations
-import os
-X = lambda k, d: type(d)(os.environ.get(k, d))
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,15 +35,26 @@ class Model:
 
     @classmethod
     def start(
-        cls, data: Observations, symmetry: str, network: str, axes: Array, shape: tuple[int, int, str], seed: int
+        cls,
+        data: Observations,
+        symmetry: str,
+        network: str,
+        axes: Array,
+        shape: tuple[int, int, str],
+        seed: int,
     ) -> Model:
         incompressible = data.specimens.incompressible
         kind = structure(symmetry, network)
         T = whitening(kind, incompressible, data.C, network == "mlp")
-        if network != "mlp":  # where the data leaves a choice, favour the stretch of lines over areas and volume
-            T[: len(kind.orders[0])] *= X("GAIN", 1.5)
-            T[len(kind.orders[0]) :] *= X("COF", 0.3)
-        architecture = Architecture(len(T), *shape)
+        if (
+            network != "mlp"
+        ):  # where the data leaves a choice, favour the stretch of lines over areas and volume
+            T[: len(kind.orders[0])] *= 2.5
+            T[len(kind.orders[0]) :] *= 0.15
+        exponent = (
+            12.0 if data.scattered else 3.0
+        )  # between a few load paths, nothing would check such growth
+        architecture = Architecture(len(T), *shape, exponent)
         weights = np.random.default_rng(seed).normal(size=architecture.size + 1)
         *layers, output, linear = architecture.split(weights)
         for layer in layers:
@@ -63,7 +72,10 @@ class Model:
 
     def seeded_by(self, isotropic: Model) -> Model:
         """This mlp, begun as a small perturbation of an isotropic one of the same shape."""
-        parameters, k = np.append(0.1 * self.parameters[:-1], isotropic.parameters[-1]), len(isotropic.whitening)
+        parameters, k = (
+            np.append(0.1 * self.parameters[:-1], isotropic.parameters[-1]),
+            len(isotropic.whitening),
+        )
         *layers, output, linear = self.architecture.split(parameters)
         *old_layers, old_output, old_linear = isotropic.architecture.split(isotropic.parameters)
         for layer, old in zip(layers, old_layers):
@@ -151,10 +163,14 @@ class Model:
         self.architecture.jacobian(self.weights, self._inputs(x[:, :-1]), self._inputs(dx[..., :-1]), e, out)
         linear = dx + e[..., None] * x[:, None]
         out[..., size] = linear[..., -1] / self.strain_scale**2
-        factors = np.concatenate([linear[..., :-1] @ self._rest[2], -e[..., None]], axis=-1).reshape(e.size, -1)
+        factors = np.concatenate([linear[..., :-1] @ self._rest[2], -e[..., None]], axis=-1).reshape(
+            e.size, -1
+        )
         rest = np.zeros((factors.shape[1], out.shape[-1]))
         rest[:, :size] = self._rest_jacobian
-        dgemm(1.0, rest.T, factors.T, 1.0, out.reshape(e.size, -1).T, overwrite_c=True)  # out += factors @ rest
+        dgemm(
+            1.0, rest.T, factors.T, 1.0, out.reshape(e.size, -1).T, overwrite_c=True
+        )  # out += factors @ rest
 
     def energy(self, C: Array) -> Array:
         """At C (n, 6)."""

@@ -17,6 +17,7 @@ class Architecture:
     width: int
     depth: int
     activation: str
+    exponent: float  # see `shift`
 
     @cached_property
     def _blocks(self) -> list[tuple[slice, tuple[int, ...]]]:
@@ -34,7 +35,7 @@ class Architecture:
         Half of the softplus units so become exp z, up to z = s. Fibres stiffen exponentially, and plain
         units extrapolate that a hundred times worse. A saved model has s in its weights.
         """
-        return 8.0 * (np.arange(self.width) < self.width // 2) * (self.activation == "softplus")
+        return self.exponent * (np.arange(self.width) < self.width // 2) * (self.activation == "softplus")
 
     @property
     def size(self) -> int:
@@ -69,7 +70,9 @@ class Architecture:
         for layer in layers:
             below = np.column_stack([start, h])
             shift = self.shift if layer is layers[-1] else 0.0
-            h, slope, curvature = (np.exp(shift) * a for a in ACTIVATIONS[self.activation](below @ layer.T - shift))
+            h, slope, curvature = (
+                np.exp(shift) * a for a in ACTIVATIONS[self.activation](below @ layer.T - shift)
+            )
             states.append((below, slope, curvature))
         return h, states
 

@@ -27,22 +27,17 @@ class Observations:
     path: Array  # (n,): the load path of each point, or a number of its own if it is on none
     stress_scale: float
     frame: Array
+    partial: bool  # whether laboratory tests are among the data
+    scattered: bool  # whether the points are independent, not along paths
 
     def __len__(self) -> int:
         return len(self.target)
 
     def __getitem__(self, rows: Array) -> Observations:
-        arrays = {name: getattr(self, name)[rows] for name in ("specimens", "target", "energy", "weight", "path")}
+        arrays = {
+            name: getattr(self, name)[rows] for name in ("specimens", "target", "energy", "weight", "path")
+        }
         return replace(self, **arrays)
-
-    @property
-    def partial(self) -> bool:
-        """Whether laboratory tests are among the data."""
-        return bool(self.specimens.free.shape[1] or self.target.shape[1] < 5)
-
-    @property
-    def scattered(self) -> bool:
-        return len(np.unique(self.path)) > len(self) / 2 and not self.partial
 
     @property
     def C(self) -> Array:
@@ -51,7 +46,9 @@ class Observations:
     @property
     def S(self) -> Array:
         """Of full-tensor points; in an incompressible material, up to a pressure."""
-        return np.linalg.solve(self.specimens.F, np.einsum("nm,nmij->nij", self.target, self.specimens.measured))
+        return np.linalg.solve(
+            self.specimens.F, np.einsum("nm,nmij->nij", self.target, self.specimens.measured)
+        )
 
     @property
     def distance(self) -> Array:
@@ -93,7 +90,9 @@ def _full_tensors(F: Array, S: Array, incompressible: bool) -> tuple[Specimens, 
     modes = transpose(np.linalg.qr(transpose(span))[0])[:, int(incompressible) :]
     target = (modes @ (F @ S).reshape(-1, 9, 1))[..., 0]
     axes = np.tile(np.eye(3), (len(F), 1, 1))
-    return Specimens(F, axes, modes.reshape(len(F), -1, 3, 3), np.zeros((len(F), 0, 3, 3)), incompressible), target
+    return Specimens(
+        F, axes, modes.reshape(len(F), -1, 3, 3), np.zeros((len(F), 0, 3, 3)), incompressible
+    ), target
 
 
 def _test_paths(test: LabTest) -> Array:
@@ -104,16 +103,25 @@ def _test_paths(test: LabTest) -> Array:
             if 2 < len(levels) <= len(test) / 4:
                 return label
         rays = load_paths(test.stretch - 1)
-        if rays is not None and len(np.unique(np.round(np.arctan2(*(test.stretch - 1).T), 2))) < len(test) / 4:
+        if (
+            rays is not None
+            and len(np.unique(np.round(np.arctan2(*(test.stretch - 1).T), 2))) < len(test) / 4
+        ):
             return rays
     return np.zeros(len(test), dtype=int)
 
 
-def observe(data: Sequence[Data], factors: Sequence[float], incompressible: bool, frame: Array | None) -> Observations:
+def observe(
+    data: Sequence[Data], factors: Sequence[float], incompressible: bool, frame: Array | None
+) -> Observations:
     """Bring data to a form that does not depend on its unit, its order or the laboratory's frame."""
     tests = [(item, factor) for item, factor in zip(data, factors) if isinstance(item, LabTest)]
     sets = [(item, factor) for item, factor in zip(data, factors) if isinstance(item, Dataset)]
-    scale = max(factor * np.abs(item.stress if isinstance(item, LabTest) else np.linalg.norm(item.P, axis=(1, 2))).max() for item, factor in tests + sets)
+    scale = max(
+        factor
+        * np.abs(item.stress if isinstance(item, LabTest) else np.linalg.norm(item.P, axis=(1, 2))).max()
+        for item, factor in tests + sets
+    )
     parts = []
     if frame is None:
         frame = np.eye(3) if tests else _own_frame(np.concatenate([item.C for item, _ in sets]) - np.eye(3))
@@ -121,7 +129,10 @@ def observe(data: Sequence[Data], factors: Sequence[float], incompressible: bool
         C = frame @ np.concatenate([item.C for item, _ in sets]) @ frame.T
         P = [item.P * (factor / scale) for item, factor in sets]
         S = frame @ _admissible(np.concatenate([item.F for item, _ in sets]), np.concatenate(P)) @ frame.T
-        W = [np.full(len(item), np.nan) if item.W is None else item.W * (factor / scale) for item, factor in sets]
+        W = [
+            np.full(len(item), np.nan) if item.W is None else item.W * (factor / scale)
+            for item, factor in sets
+        ]
         if incompressible:
             shrink = det(C)[:, None, None] ** (-1 / 3)
             C, S = C * shrink, S / shrink
@@ -132,7 +143,9 @@ def observe(data: Sequence[Data], factors: Sequence[float], incompressible: bool
         specimens, target = _full_tensors(square_root(np.eye(3) + unpack(E)), unpack(S), incompressible)
         weight = _balanced(target, np.zeros(len(E), dtype=int) if path is None else path)
         parts.append((specimens, target, energy, weight, np.arange(len(E)) if path is None else path))
-    for test, factor in sorted(tests, key=lambda pair: (pair[0].kind, *pair[0].axes.flat, *pair[0].stretch.max(axis=0))):
+    for test, factor in sorted(
+        tests, key=lambda pair: (pair[0].kind, *pair[0].axes.flat, *pair[0].stretch.max(axis=0))
+    ):
         test = test[np.lexsort([*test.stress.T, *test.stretch.T])]
         test.stretch = 1 + _rounded(test.stretch - 1) if "shear-" not in test.kind else _rounded(test.stretch)
         specimens, target = Specimens.of(test, incompressible), _rounded(test.stress * (factor / scale))
@@ -147,7 +160,17 @@ def observe(data: Sequence[Data], factors: Sequence[float], incompressible: bool
     weight *= size / np.sqrt(np.mean(weight**2 * np.sum(target**2, axis=1)))
     path = np.concatenate([path + offset for path, offset in zip(paths, offsets)])
     energy = np.concatenate(energies) / size
-    return Observations(Specimens.join(every), target / size, energy, weight, path, scale * size, frame)
+    return Observations(
+        Specimens.join(every),
+        target / size,
+        energy,
+        weight,
+        path,
+        scale * size,
+        frame,
+        bool(tests),
+        not tests and offsets[-1] == len(path),
+    )
 
 
 def _admissible(F: Array, P: Array) -> Array:

@@ -11,11 +11,12 @@ import numpy as np
 from scipy.linalg import LinAlgError, cho_factor, cho_solve
 
 from ..tensors import Array
-from .model import Model, X
+from .model import Model
 from .observations import Observations
 
 # Constraints on signs do part of the decay's work, and on a squared parameter it acts as an L1 penalty.
-DECAY = {"mlp": 10.0, "convex": X("DC", 3.0), "polyconvex": 1.0}
+DECAY = {"mlp": 10.0, "convex": 3.0, "polyconvex": 1.0}
+_GATE = 30.0
 _CHUNK = 2**18  # entries of the Jacobian that are formed at once, to stay in cache
 _KEPT = 2**25  # entries up to which it is kept whole, as the acceleration needs
 
@@ -38,7 +39,9 @@ class Misfit:
 
     def settle(self, model: Model, iterations: int) -> None:
         # An isotropic, incompressible specimen is in equilibrium from the start.
-        moves = self.data.specimens.free.shape[1] and not (model.incompressible and model.symmetry == "isotropic")
+        moves = self.data.specimens.free.shape[1] and not (
+            model.incompressible and model.symmetry == "isotropic"
+        )
         if moves or self._strains is None:
             C, dC = self.data.strains(model.stress, iterations if moves else 0)
             self._strains = C, np.pad(dC, [(0, 0), (0, self._target.shape[1] - dC.shape[1]), (0, 0)])
@@ -55,7 +58,9 @@ class Misfit:
         energy, work = model.respond(*self._features(model))
         return self._weight * (work + self._energy_weight * energy[:, None] - self._target)
 
-    def linearise(self, model: Model, residual: Array, turn: tuple[int, ...]) -> tuple[Array, Array, Array | None]:
+    def linearise(
+        self, model: Model, residual: Array, turn: tuple[int, ...]
+    ) -> tuple[Array, Array, Array | None]:
         """JᵀJ and Jᵀr in the weights and the frame's angles, and J itself if it is small enough."""
         x, dx = self._features(model)
         dx, e = dx * self._weight[..., None], self._energy_weight * self._weight
@@ -79,9 +84,21 @@ class Misfit:
         return normal, gradient, J.reshape(-1, columns) if whole else None
 
 
+def _unsheared(model: Model, data: Observations) -> Observations:
+    """Specimens cut along the material's axes do not shear, so those free modes need no solving."""
+    specimens = data.specimens
+    if not specimens.free.shape[1] or model.symmetry == "anisotropic":
+        return data
+    cosines = np.abs(specimens.axes @ model.axes.T).max(axis=2)
+    if model.symmetry != "isotropic" and cosines.min() < 1 - 1e-12:
+        return data
+    free = specimens.free * np.eye(3)
+    return replace(data, specimens=replace(specimens, free=free[:, free.any(axis=(0, 2, 3))]))
+
+
 def squared_errors(model: Model, data: Observations) -> Array:
     """The weighted squared error of stress at each point."""
-    misfit = Misfit(data)
+    misfit = Misfit(_unsheared(model, data))
     with np.errstate(all="ignore"):
         misfit.settle(model, 30)
         return np.nan_to_num(np.sum(misfit.residual(model) ** 2, axis=1), nan=1e30, posinf=1e30)
@@ -98,12 +115,12 @@ class Training:
 
 
 def train(model: Model, data: Observations, plan: Training) -> Model:
-    if data.scattered and X("HET",1):  # noise tends to grow with the stress, and a few points must not decide everything
+    if data.scattered:  # noise tends to grow with the stress, and a few points must not decide everything
         size = np.sum(data.target**2, axis=1)
         weight = 1 / np.sqrt(size + 2 * np.median(size) + 1e-12)
         data = replace(data, weight=weight / np.sqrt(np.mean(weight**2 * size) + 1e-12))
     with np.errstate(all="ignore"):  # a step that overflows is rejected like any other bad step
-        return _train(model, Misfit(data, plan.energies), plan)
+        return _train(model, Misfit(data if plan.turn else _unsheared(model, data), plan.energies), plan)
 
 
 def _train(model: Model, misfit: Misfit, plan: Training) -> Model:
@@ -114,11 +131,11 @@ def _train(model: Model, misfit: Misfit, plan: Training) -> Model:
     squared = np.append(model.squared, np.zeros(extra, dtype=bool))
 
     # Left as free as the others, an exponential unit would make a spike out of one noisy point.
-    decay = DECAY[model.network] * np.append(np.where(model.architecture.feeding_exponentials(), X("XD", 10.0), 1), 1)
+    decay = DECAY[model.network] * np.append(np.where(model.architecture.feeding_exponentials(), 10, 1), 1)
 
     def penalty(candidate: Model) -> float:
         gates = sum(np.linalg.norm(candidate.parameters[group]) for group in groups)
-        return decay @ candidate.parameters**2 + 2 * X("GATE", 10.0) * gates
+        return decay @ candidate.parameters**2 + 2 * _GATE * gates
 
     def moved(step: Array) -> Model:
         return model.moved(step[:size], step[size:] @ np.eye(3)[list(plan.turn)])
@@ -130,16 +147,16 @@ def _train(model: Model, misfit: Misfit, plan: Training) -> Model:
         squares = np.sum(residual**2)
         error = float(np.sqrt(squares / total))
         # Uncapped, a poor start would raise the penalties until they left no network at all.
-        variance = min(squares, X("CAP", 0.02) ** 2 * total) / count
+        variance = min(squares, 0.02**2 * total) / count
         plan.watch(model, error)
         scores.append(np.log(squares + 1e-300) + penalty(model) * variance / squares)
-        if error < plan.goal or (len(scores) > 10 and scores[-11] - scores[-1] < min(0.03, X("STALL", 20.0) / count)):
+        if error < plan.goal or (len(scores) > 10 and scores[-11] - scores[-1] < min(0.03, 20 / count)):
             break
         normal, gradient, J = misfit.linearise(model, residual, plan.turn)
         theta = np.append(model.parameters, np.zeros(extra))
         stiffness = np.append(decay * variance, np.zeros(extra))
         for group in groups:
-            stiffness[group] += X("GATE", 10.0) * variance / (np.linalg.norm(theta[group]) + 1e-12)
+            stiffness[group] += _GATE * variance / (np.linalg.norm(theta[group]) + 1e-12)
         chain = np.where(squared, 2 * theta, 1)
         # The square's own curvature lets a weight come to rest at its bound instead of bouncing there.
         normal = normal * chain * chain[:, None] + np.diag(stiffness + 2 * squared * np.maximum(gradient, 0))
@@ -190,4 +207,6 @@ def axis_uncertainty(model: Model, data: Observations, variance: float) -> float
     covariance = np.linalg.inv(normal[-3:, -3:] - coupling.T @ np.linalg.solve(weights, coupling) + np.eye(3))
     # An axis is moved by the turns about the other two.
     variances = np.abs(np.trace(covariance) - np.diag(covariance))
-    return float(np.degrees(np.sqrt(variances[: 1 if model.symmetry == "transversely-isotropic" else 3].max())))
+    return float(
+        np.degrees(np.sqrt(variances[: 1 if model.symmetry == "transversely-isotropic" else 3].max()))
+    )

@@ -67,7 +67,9 @@ class LearnedMaterial(GeneratedMaterial):
         return self.training.get("unit")
 
     def rotated(self, rotation: ArrayLike) -> LearnedMaterial:
-        return replace(self, symmetry=Symmetry(self.symmetry.name, self.symmetry.axes @ orthogonal(rotation).T))
+        return replace(
+            self, symmetry=Symmetry(self.symmetry.name, self.symmetry.axes @ orthogonal(rotation).T)
+        )
 
     def with_bulk(self, bulk: float) -> LearnedMaterial:
         """An incompressible model with another bulk modulus."""

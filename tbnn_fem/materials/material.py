@@ -36,7 +36,7 @@ class Material(ABC):
         W, P, A, failed = self._evaluate(stack, tangent)
         if failed >= 0:
             raise DeformationError(_diagnose(stack[failed], failed))
-        W, P = W.reshape(F.shape[:-2]), P.reshape(F.shape)
+        W, P = W.reshape(F.shape[:-2])[()], P.reshape(F.shape)
         return (W, P, A.reshape(*F.shape, 3, 3)) if tangent else (W, P)
 
     def energy(self, F: ArrayLike) -> Array:

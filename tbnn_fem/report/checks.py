@@ -25,7 +25,9 @@ def hemisphere(count: int) -> Array:
 def ellipticity(material: Material, F: Array) -> Array:
     """At each F (n, 3, 3), the least eigenvalue of the acoustic tensor Q_ik = A_iJkL N_J N_L over all N."""
     normals = np.concatenate([hemisphere(200), material.symmetry.axes])
-    Q = np.einsum("niJkL,dJL->ndik", material.tangent(F), normals[:, :, None] * normals[:, None], optimize=True)
+    Q = np.einsum(
+        "niJkL,dJL->ndik", material.tangent(F), normals[:, :, None] * normals[:, None], optimize=True
+    )
     return np.linalg.eigvalsh(Q)[..., 0].min(axis=1)
 
 
@@ -45,7 +47,11 @@ def stability(material: Material) -> dict[str, Any]:
     size = 2 * reach * rng.random(len(strain)) * (np.arange(len(strain)) > 0)  # the first is at rest
     values, vectors = np.linalg.eigh(strain * (size / np.linalg.norm(strain, axis=(1, 2)))[:, None, None])
     U = (vectors * np.exp(values)[:, None]) @ transpose(vectors)
-    excess = material.extrapolation(U) if isinstance(material, LearnedMaterial) else np.maximum(size / reach - 1, 0)
+    excess = (
+        material.extrapolation(U)
+        if isinstance(material, LearnedMaterial)
+        else np.maximum(size / reach - 1, 0)
+    )
     report: dict[str, Any] = {}
     for name, chosen in (("within", excess == 0), ("beyond", (excess > 0) & (excess <= 1))):
         try:
@@ -67,7 +73,9 @@ def youngs_modulus(material: Material, directions: Array) -> Array:
 
 def engineering_constants(material: Material) -> dict[str, float]:
     """Along the material's axes or, if it has none, along x, y, z."""
-    aligned = material.rotated(material.symmetry.axes) if len(material.symmetry.distinguished_axes) else material
+    aligned = (
+        material.rotated(material.symmetry.axes) if len(material.symmetry.distinguished_axes) else material
+    )
     S = np.linalg.pinv(aligned.stiffness())
     constants = {f"E{i + 1}": 1 / S[i, i] for i in range(3)}
     for slot, (i, j) in enumerate(((0, 1), (0, 2), (1, 2)), 3):
@@ -101,7 +109,9 @@ def data_errors(material: Material, data: Data | Sequence[Data]) -> list[dict[st
     for item, measured, predicted in compare(material, data):
         spread = np.sum((measured - measured.mean(axis=0)) ** 2)
         r2 = float(1 - np.sum((predicted - measured) ** 2) / spread) if spread else None
-        rows.append({"name": item.name, "points": len(item), "error": relative_error(predicted, measured), "r2": r2})
+        rows.append(
+            {"name": item.name, "points": len(item), "error": relative_error(predicted, measured), "r2": r2}
+        )
     return rows
 
 

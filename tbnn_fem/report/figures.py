@@ -35,7 +35,11 @@ def save(path: PathLike, panels: Sequence[Panel], columns: int = 3) -> None:
     figure = Figure(figsize=(4.2 * columns + 0.4, 4.0 * rows), layout="constrained")
     for place, panel in enumerate(panels, 1):
         spatial = getattr(panel, "func", None) in (cell, modulus)
-        panel(figure.add_subplot(rows, columns, place, **({"projection": "3d", "computed_zorder": False} if spatial else {})))
+        panel(
+            figure.add_subplot(
+                rows, columns, place, **({"projection": "3d", "computed_zorder": False} if spatial else {})
+            )
+        )
     with atomic(path) as scratch:
         figure.savefig(scratch, format=kind, dpi=110)
 
@@ -49,7 +53,10 @@ def inspection(material: Material, data: Sequence[Data] = ()) -> list[Panel]:
     if "history" in training:
         panels.append(partial(history, training["history"]))
     if "discovery" in training:
-        panels += [partial(gates, training["discovery"]["gates"]), partial(axes_history, training["discovery"]["axes"])]
+        panels += [
+            partial(gates, training["discovery"]["gates"]),
+            partial(axes_history, training["discovery"]["axes"]),
+        ]
     return [*panels, partial(modulus, material)]
 
 
@@ -57,10 +64,21 @@ def curve(test: LabTest, measured: Array, predicted: Array, ax: Any) -> None:
     driven = int(np.ptp(test.stretch, axis=0).argmax())
     x = test.stretch[:, driven]
     # One line only if the points make one curve; a biaxial file may hold many.
-    single = np.linalg.svd(test.stretch - test.stretch.mean(axis=0), compute_uv=False)[1:].sum() < 0.1 * x.std() * len(x) ** 0.5
+    single = (
+        np.linalg.svd(test.stretch - test.stretch.mean(axis=0), compute_uv=False)[1:].sum()
+        < 0.1 * x.std() * len(x) ** 0.5
+    )
     order = np.argsort(x)
     for column, (i, j) in enumerate(test.measured):
-        ax.plot(x, measured[:, column], "o", ms=4, mfc="none", color=f"C{column}", label=f"$P_{{{i + 1}{j + 1}}}$ measured")
+        ax.plot(
+            x,
+            measured[:, column],
+            "o",
+            ms=4,
+            mfc="none",
+            color=f"C{column}",
+            label=f"$P_{{{i + 1}{j + 1}}}$ measured",
+        )
         ax.plot(x[order], predicted[order, column], "-" if single else "+", color=f"C{column}", label="fit")
     ax.set_xlabel("amount of shear" if "simple" in test.kind else f"stretch {driven + 1}")
     ax.set_ylabel("nominal stress" + (f" [{test.unit}]" if test.unit else ""))
@@ -81,17 +99,21 @@ def history(errors: Sequence[float], ax: Any) -> None:
     ax.set(xlabel="iteration", ylabel="relative error on the points in use", title="Training")
 
 
-def gates(values: Sequence[Sequence[float]], ax: Any) -> None:
+def gates(values: Sequence[Sequence[float]], ax: Any, title: str = "Gates of the orthotropic trial") -> None:
     ax.plot(values, label=["along the first axis", "across it"])
-    ax.set(xlabel="iteration", ylabel="norm of the gated weights", title="Gates of the orthotropic trial", ylim=(0, None))
+    ax.set(xlabel="iteration", ylabel="norm of the gated weights", title=title, ylim=(0, None))
     ax.legend()
 
 
 def axes_history(frames: Sequence, ax: Any) -> None:
     cosines = np.abs(np.sum(np.array(frames) * frames[-1], axis=2))
     for number, colour in enumerate(_AXIS_COLOURS):
-        ax.plot(np.degrees(np.arccos(cosines[:, number].clip(0, 1))), color=colour, label=f"axis {number + 1}")
-    ax.set(xlabel="iteration", ylabel="degrees from its final direction", title="Axes of the orthotropic trial")
+        ax.plot(
+            np.degrees(np.arccos(cosines[:, number].clip(0, 1))), color=colour, label=f"axis {number + 1}"
+        )
+    ax.set(
+        xlabel="iteration", ylabel="degrees from its final direction", title="Axes of the orthotropic trial"
+    )
     ax.legend()
 
 
@@ -111,7 +133,14 @@ def modulus(material: Material, ax: Any) -> None:
     top = float(np.quantile(np.abs(E), 0.98)) if E.min() <= 0 else float(E.max())  # an unstable one has poles
     radius = E.clip(0, top) / top
     shade = (radius - radius.min()) / max(np.ptp(radius), 1e-3)
-    ax.plot_surface(*np.moveaxis(radius[..., None] * n, -1, 0), facecolors=colormaps["viridis"](shade), rstride=1, cstride=1, lw=0, shade=np.ptp(radius) < 1e-3)
+    ax.plot_surface(
+        *np.moveaxis(radius[..., None] * n, -1, 0),
+        facecolors=colormaps["viridis"](shade),
+        rstride=1,
+        cstride=1,
+        lw=0,
+        shade=np.ptp(radius) < 1e-3,
+    )
     for number, (axis, colour) in enumerate(zip(material.symmetry.distinguished_axes, _AXIS_COLOURS), 1):
         ax.plot(*np.outer(axis, [-1.3, 1.3]), color=colour, lw=1.5)
         ax.text(*1.42 * axis, str(number), color=colour, ha="center", va="center")
@@ -144,9 +173,14 @@ def cell(mesh: Any, ax: Any) -> None:
 def membrane(mesh: Any, ax: Any) -> None:
     """The deformed body seen along z, over its outline at rest."""
     (block,), (stress,) = mesh.cells, mesh.cell_data["von_mises"]
-    faces, owner = _skin(block.type, block.data) if block.type in _FACES else (block.data, np.arange(len(block.data)))
+    faces, owner = (
+        _skin(block.type, block.data) if block.type in _FACES else (block.data, np.arange(len(block.data)))
+    )
     order = np.argsort(mesh.points[faces, 2].mean(axis=1))
-    rest, moved = mesh.points[faces[order], :2], (mesh.points + mesh.point_data["displacement"])[faces[order], :2]
+    rest, moved = (
+        mesh.points[faces[order], :2],
+        (mesh.points + mesh.point_data["displacement"])[faces[order], :2],
+    )
     ax.add_collection(PolyCollection(rest, facecolors="0.88", edgecolors="0.88"))
     body = PolyCollection(moved, array=stress[owner[order]], cmap="viridis", edgecolors="k", lw=0.15)
     ax.add_collection(body)

@@ -39,15 +39,24 @@ def describe(report: dict[str, Any]) -> list[str]:
             f"{report['training_error']:.2g} on the {report['points']:,} points trained on"
         )
     for row in report.get("data", ()):
-        lines.append(f"  {row['name']}: error {row['error']:.2g}" + (f", R² {row['r2']:.4f}" if row["r2"] else ""))
+        lines.append(
+            f"  {row['name']}: error {row['error']:.2g}" + (f", R² {row['r2']:.4f}" if row["r2"] else "")
+        )
     if "stiffness" in report:
         unit = f" in {report['unit']}" if report.get("unit") else ""
         lines += [f"Small-strain stiffness{unit} (11, 22, 33, 12, 13, 23):", *matrix(report["stiffness"])]
-        constants = ", ".join(f"{name} {value:.4g}" for name, value in report["engineering_constants"].items())
+        constants = ", ".join(
+            f"{name} {value:.4g}" for name, value in report["engineering_constants"].items()
+        )
         lines += ["Engineering constants, along the axes:", f"  {constants}"]
     if "stability" in report:
         scan = report["stability"]
-        verdict = "stable" if scan["stable"] else "UNSTABLE" if scan["stable_at_rest"] else "UNSTABLE, even at rest"
-        counts = [f"{scan[part]['unstable']} of {scan[part]['states']} states {part}" for part in ("within", "beyond")]
+        verdict = (
+            "stable" if scan["stable"] else "UNSTABLE" if scan["stable_at_rest"] else "UNSTABLE, even at rest"
+        )
+        counts = [
+            f"{scan[part]['unstable']} of {scan[part]['states']} states {part}"
+            for part in ("within", "beyond")
+        ]
         lines.append(f"Stability: {verdict}; ellipticity is lost at {' and '.join(counts)} the trained range")
     return lines

@@ -59,14 +59,21 @@ def homogenize(
                 workers = None if workers is None else whole("The number of workers", workers)
                 if output is not None:
                     writable(output)
-                say("Meshing the cell and finding its small-strain response", progress and not isinstance(cell, RVE))
+                say(
+                    "Meshing the cell and finding its small-strain response",
+                    progress and not isinstance(cell, RVE),
+                )
                 rve = cell if isinstance(cell, RVE) else RVE(cell)
                 start = rve, journal.open(fingerprint(rve.mesh, F)) if journal else {}
         rve, done = comm.bcast(start) if comm else start  # type: ignore[misc]
         say(f"Continuing after {len(done):,} finished samples", progress and rank == 0 and bool(done))
         waiting = [index for index in range(len(F)) if index not in done]
         outcomes = _outcomes(rve, F, waiting[rank::ranks], 1 if comm else workers)
-        with together(comm), closing(outcomes), progress_bar("homogenizing", len(F), progress and rank == 0, len(done)) as bar:  # type: ignore[type-var]
+        with (
+            together(comm),
+            closing(outcomes),
+            progress_bar("homogenizing", len(F), progress and rank == 0, len(done)) as bar,
+        ):  # type: ignore[type-var]
             for index, outcome in outcomes:
                 done[index] = outcome
                 if journal:
@@ -107,7 +114,9 @@ def _list_failures(path: Path, F: Array, failures: dict[int, str]) -> None:
     with atomic(path) as scratch, scratch.open("w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file)
         writer.writerow(["sample", *(f"F{i}{j}" for i in "123" for j in "123"), "reason"])
-        writer.writerows([index + 1, *F[index].ravel().tolist(), reason] for index, reason in failures.items())
+        writer.writerows(
+            [index + 1, *F[index].ravel().tolist(), reason] for index, reason in failures.items()
+        )
 
 
 def _outcome(rve: RVE, F: Array) -> Outcome:
@@ -128,14 +137,19 @@ def _outcomes(rve: RVE, F: Array, indices: list[int], workers: int | None) -> It
         yield from ((index, _outcome(rve, F[index])) for index in indices)
         return
     pool = loky.ProcessPoolExecutor(
-        min(workers, len(indices)), initializer=_enlist, initargs=(rve, os.getpid()), env={"OMP_NUM_THREADS": "1"}
+        min(workers, len(indices)),
+        initializer=_enlist,
+        initargs=(rve, os.getpid()),
+        env={"OMP_NUM_THREADS": "1"},
     )
     try:
         pending = {pool.submit(_work, F[index]): index for index in indices}
         for future in loky.as_completed(pending):
             yield pending[future], future.result()
     except loky.BrokenProcessPool:
-        raise Error("A worker died, most likely for want of memory. Run again with fewer --workers.") from None
+        raise Error(
+            "A worker died, most likely for want of memory. Run again with fewer --workers."
+        ) from None
     finally:
         pool.shutdown(kill_workers=True)
 

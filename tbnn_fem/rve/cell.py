@@ -66,11 +66,15 @@ class Cell:
         size = self._size(np.ones(3))
         for inclusion in self.inclusions:
             if whole("The phase of an inclusion", inclusion.phase, 0) >= len(phases):
-                raise InputError(f"Phase {inclusion.phase} has no law: phases count from 0. Add it, or renumber.")
+                raise InputError(
+                    f"Phase {inclusion.phase} has no law: phases count from 0. Add it, or renumber."
+                )
         counts = np.array([whole("The resolution", n, 1, 10**6) for n in np.ravel(self.resolution)])
         if len(counts) not in (1, 3):
             raise InputError("The resolution must be one whole number or three.")
-        counts = counts if len(counts) == 3 else np.maximum(np.round(counts * size / size.max()), 1).astype(int)
+        counts = (
+            counts if len(counts) == 3 else np.maximum(np.round(counts * size / size.max()), 1).astype(int)
+        )
         require_memory(2e4 * counts.prod(dtype=float) ** (4 / 3) if conforming else voxel_bytes(counts))
         bodies = place(self.inclusions, size, self.seed)
         if conforming:
@@ -79,7 +83,9 @@ class Cell:
             return from_bodies(bodies, size, float((size / counts).min()), phases)
         voxels = voxelise(bodies, size, counts)
         for phase in {body.phase for body in bodies} - set(np.unique(voxels).tolist()):
-            warn(f"Phase {phase} fills no voxel: its inclusions are too small or hidden. Raise the resolution.")
+            warn(
+                f"Phase {phase} fills no voxel: its inclusions are too small or hidden. Raise the resolution."
+            )
         return VoxelGrid(voxels, size, phases)
 
     def _size(self, default: Array) -> Array:

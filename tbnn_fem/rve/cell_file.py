@@ -67,7 +67,9 @@ def _cell(entries: dict[str, Any], folder: Path) -> Cell:
         if not all(isinstance(group, int | str) for group in groups) or len(set(groups)) < len(groups):
             raise InputError("Give each phase a `group` of its own, or none of them.")
         entries["phases"] = dict(zip(groups, phases))
-    entries["inclusions"] = [Inclusion(**{"shape": "", **_known(t, Inclusion)}) for t in _tables(entries, "inclusions")]
+    entries["inclusions"] = [
+        Inclusion(**{"shape": "", **_known(t, Inclusion)}) for t in _tables(entries, "inclusions")
+    ]
     if "voxels" in entries:
         entries["voxels"] = _image(existing(_beside(folder, entries["voxels"]), 2**40))
     if "mesh" in entries:
@@ -82,7 +84,9 @@ def _phase(table: dict[str, Any], number: int, folder: Path) -> Material | None:
     if set(table) == {"model"}:
         return load(_beside(folder, table["model"]))
     if "law" not in table:
-        raise InputError(f"Phase {number} has no law. Give it `law` and its parameters, or `model`, or `pore = true`.")
+        raise InputError(
+            f"Phase {number} has no law. Give it `law` and its parameters, or `model`, or `pore = true`."
+        )
     return law(table.pop("law"), **table)
 
 
@@ -94,7 +98,9 @@ def _image(path: Path) -> Array:
 
         with tifffile.TiffFile(path) as file:
             require_memory(voxel_bytes([len(file.pages), *file.pages[0].shape]))
-            stack = file.asarray() if len(file.series) == 1 else np.stack([page.asarray() for page in file.pages])
+            stack = (
+                file.asarray() if len(file.series) == 1 else np.stack([page.asarray() for page in file.pages])
+            )
         return (stack[None] if stack.ndim == 2 else stack).T  # pages are z, rows y and columns x
     except InputError:
         raise

@@ -16,7 +16,15 @@ from ..fem.meshes import gmsh_session, open_msh, physical_names
 from ..files import PathLike
 from ..tensors import Array, det
 from .cell import require_memory
-from .discretisation import HEXAHEDRON, TETRAHEDRON, Discretisation, Geometry, Phases, Preconditioner, refuse_loose_parts
+from .discretisation import (
+    HEXAHEDRON,
+    TETRAHEDRON,
+    Discretisation,
+    Geometry,
+    Phases,
+    Preconditioner,
+    refuse_loose_parts,
+)
 from .inclusions import Body
 from .periodic import PeriodicProblem, factorise
 
@@ -30,7 +38,9 @@ class ConformingMesh(Discretisation):
         self.bytes_needed = 3e8 + 1500 * self.nodes ** (4 / 3)
         require_memory(self.bytes_needed)
         nodes = self._geometry.node[cells]
-        links = coo_matrix((np.ones(nodes.size), (nodes.ravel(), nodes[:, 0].repeat(nodes.shape[1]))), (self.nodes,) * 2)
+        links = coo_matrix(
+            (np.ones(nodes.size), (nodes.ravel(), nodes[:, 0].repeat(nodes.shape[1]))), (self.nodes,) * 2
+        )
         refuse_loose_parts(connected_components(links, directed=False)[0])
         problem = PeriodicProblem(self._geometry, self.phase, phases)
         self.weights = problem.weights()
@@ -44,7 +54,9 @@ class ConformingMesh(Discretisation):
         return (w.swapaxes(1, 2) @ self._slopes[cells]).reshape(len(w), 3, -1, 3).swapaxes(1, 2).copy()
 
     def _forces(self, cells: slice, P: Array) -> Array:
-        return self._slopes[cells] @ (self.weights[cells, :, None, None] * P).swapaxes(2, 3).reshape(len(P), -1, 3)
+        return self._slopes[cells] @ (self.weights[cells, :, None, None] * P).swapaxes(2, 3).reshape(
+            len(P), -1, 3
+        )
 
     @cached_property
     def _factors(self) -> Preconditioner:
@@ -58,7 +70,10 @@ class ConformingMesh(Discretisation):
         porosity = 1 - self.weights.sum()
         if porosity < 1e-4:
             return 1.0
-        solid = sum(np.sum(self.weights[cells] * det(local)) for cells, _, local in self.deformations(F, w, self.phases))
+        solid = sum(
+            np.sum(self.weights[cells] * det(local))
+            for cells, _, local in self.deformations(F, w, self.phases)
+        )
         return float((det(F) - solid) / porosity)
 
     def geometry(self) -> Geometry:
@@ -103,15 +118,21 @@ def _extract(gmsh: Any, phase_of: dict[int, int], phases: Phases) -> tuple[Array
 def from_file(path: PathLike, phases: Phases, groups: Sequence[Any] | None) -> ConformingMesh:
     with gmsh_session(path) as gmsh:
         open_msh(gmsh, path)
-        volumes = sorted((tag, name) for name, (dimension, tag) in physical_names(gmsh).items() if dimension == 3)
+        volumes = sorted(
+            (tag, name) for name, (dimension, tag) in physical_names(gmsh).items() if dimension == 3
+        )
         keys = list(groups or [tag for tag, _ in volumes][: len(phases)])
         phase_of = {}
         for tag, name in volumes:
             if tag not in keys and name not in keys:
-                raise InputError(f"The group {name!r} of {path} has no law. Add a phase with group = {name!r}.")
+                raise InputError(
+                    f"The group {name!r} of {path} has no law. Add a phase with group = {name!r}."
+                )
             members = gmsh.model.getEntitiesForPhysicalGroup(3, tag)
             phase_of |= dict.fromkeys(map(int, members), keys.index(tag if tag in keys else name))
-        if set(phase_of) != {tag for _, tag in gmsh.model.getEntities(3) if len(gmsh.model.mesh.getElementTypes(3, tag))}:
+        if set(phase_of) != {
+            tag for _, tag in gmsh.model.getEntities(3) if len(gmsh.model.mesh.getElementTypes(3, tag))
+        }:
             raise InputError(f"{path} has volumes in no physical group. Put each in the group of its phase.")
         if 4 in gmsh.model.mesh.getElementTypes(3):  # linear tetrahedra are far too stiff
             gmsh.option.setNumber("Mesh.SecondOrderLinear", 1)
@@ -133,10 +154,14 @@ def from_bodies(bodies: Sequence[Body], size: Array, spacing: float, phases: Pha
         gmsh.option.setNumber("Mesh.Algorithm", 1)  # the default leaves some ellipsoids empty
         gmsh.model.mesh.generate(3)
         if not all(len(gmsh.model.mesh.getElementTypes(3, volume)) for volume in phase_of):
-            raise InputError("gmsh could not mesh the inclusions. Move them or change the seed, or use hexahedra.")
+            raise InputError(
+                "gmsh could not mesh the inclusions. Move them or change the seed, or use hexahedra."
+            )
         gmsh.model.mesh.setOrder(2)
         points, cells, kind, phase = _extract(gmsh, phase_of, phases)
-        _untangle(points, cells, *gmsh.model.mesh.getBasisFunctions(kind, _PROBES.ravel(), "GradLagrange")[1:2])
+        _untangle(
+            points, cells, *gmsh.model.mesh.getBasisFunctions(kind, _PROBES.ravel(), "GradLagrange")[1:2]
+        )
     return ConformingMesh(unit * points, cells, kind, phase, phases)
 
 
@@ -171,7 +196,11 @@ def _build(occ: Any, bodies: Sequence[Body], size: Array, unit: float) -> dict[i
             pieces, owners = pieces + inside, owners + [body.phase] * len(inside)
     if not pieces:
         return {box: 0}
-    return {tag: phase for phase, parts in zip([0, *owners], occ.fragment([(3, box)], pieces)[1]) for _, tag in parts}
+    return {
+        tag: phase
+        for phase, parts in zip([0, *owners], occ.fragment([(3, box)], pieces)[1])
+        for _, tag in parts
+    }
 
 
 def _solid(occ: Any, body: Body, centre: Array, radii: Array) -> list[tuple[int, int]]:
@@ -189,7 +218,9 @@ def _solid(occ: Any, body: Body, centre: Array, radii: Array) -> list[tuple[int,
 
 def _tie_faces(gmsh: Any, size: Array) -> None:
     faces = [tag for _, tag in gmsh.model.getEntities(2) if gmsh.model.getType(2, tag) == "Plane"]
-    marks = np.array([[*gmsh.model.occ.getCenterOfMass(2, tag), gmsh.model.occ.getMass(2, tag)] for tag in faces])
+    marks = np.array(
+        [[*gmsh.model.occ.getCenterOfMass(2, tag), gmsh.model.occ.getMass(2, tag)] for tag in faces]
+    )
     for axis in range(3):
         shift = np.eye(4)
         shift[axis, 3] = size[axis]

@@ -81,7 +81,9 @@ class Discretisation(ABC):
     def _assembly(self) -> tuple[csc_matrix, Array]:
         """The matrix that sums the cells' forces at the nodes, and room for those forces."""
         count = self.connectivity.size
-        matrix = csc_matrix((np.ones(count), self.connectivity.ravel(), np.arange(count + 1)), (self.nodes, count))
+        matrix = csc_matrix(
+            (np.ones(count), self.connectivity.ravel(), np.arange(count + 1)), (self.nodes, count)
+        )
         return matrix, np.empty((count // self.connectivity.shape[1], 3 * self.connectivity.shape[1]))
 
     def state(self, F: Array, w: Array, phases: Phases) -> State:
@@ -91,7 +93,9 @@ class Discretisation(ABC):
             weights = self.weights[cells].ravel()
             energy, stress = energy + weights @ W.ravel(), stress + weights @ P.reshape(-1, 9)
             forces[cells] = self._forces(cells, P).reshape(len(P), -1)
-        return State(energy, stress.reshape(3, 3), assembly @ forces.reshape(-1, 3), float(np.linalg.norm(forces)))
+        return State(
+            energy, stress.reshape(3, 3), assembly @ forces.reshape(-1, 3), float(np.linalg.norm(forces))
+        )
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name not in ("_assembly", "_factors")}

@@ -60,18 +60,27 @@ class Inclusion:
     def bodies(self, size: Array, rng: np.random.Generator) -> list[Body]:
         """Those that are still to be packed have NaN as their centre."""
         cylinder = choose("shape", self.shape, ("sphere", "ellipsoid", "fibre")) == "fibre"
-        endless, random = cylinder and self.length is None, isinstance(self.axes, str) and self.axes == "random"
+        endless, random = (
+            cylinder and self.length is None,
+            isinstance(self.axes, str) and self.axes == "random",
+        )
         axes = np.eye(3) if random else frame(self.axes)
         if endless and (random or np.abs(axes[0]).max() < 1 - 1e-12):
-            raise InputError("A fibre through the whole cell must lie along x, y or z. Give any other a length.")
+            raise InputError(
+                "A fibre through the whole cell must lie along x, y or z. Give any other a length."
+            )
         radii, count = self._sizes(size, float(np.abs(axes[0]) @ size) if endless else self.length)
         centre = np.full(3, np.nan) if self.centre is None else numbers("The centre", self.centre)
         if self.centre is not None and (centre.shape != (3,) or not np.isfinite(centre).all() or count > 1):
-            raise InputError("A centre must be three numbers, for one inclusion. Leave it out to pack at random.")
+            raise InputError(
+                "A centre must be three numbers, for one inclusion. Leave it out to pack at random."
+            )
         frames = Rotation.random(count, rng).as_matrix() if random else [axes] * count
         bodies = [Body(self.phase, centre % size, radii, axes, cylinder, endless) for axes in frames]
         if any((body.reach(np.eye(3)) > 1.000001 * size).any() for body in bodies):
-            raise InputError(f"A {self.shape} is over twice as wide as the cell. Give radii in the unit of `size`.")
+            raise InputError(
+                f"A {self.shape} is over twice as wide as the cell. Give radii in the unit of `size`."
+            )
         return bodies
 
     def _sizes(self, size: Array, length: float | None) -> tuple[Array, int]:
@@ -79,10 +88,16 @@ class Inclusion:
         given = self.radii if ellipsoid else self.radius
         surplus = (self.radius if ellipsoid else self.radii) is not None or (length and self.shape != "fibre")
         scaled = self.fraction is not None and (self.count is not None or self.centre is not None)
-        if surplus or (given is None and (ellipsoid or not scaled)) or (ellipsoid and np.shape(given) != (3,)):
+        if (
+            surplus
+            or (given is None and (ellipsoid or not scaled))
+            or (ellipsoid and np.shape(given) != (3,))
+        ):
             need = "three radii" if ellipsoid else "a radius, or a count and a fraction"
             raise InputError(f"The shape {self.shape!r} takes {need}, and no other size.")
-        radii = np.array([positive("A radius", r) for r in np.broadcast_to(1.0 if given is None else given, 3)])
+        radii = np.array(
+            [positive("A radius", r) for r in np.broadcast_to(1.0 if given is None else given, 3)]
+        )
         if length is not None:
             radii[0] = positive("The length", length) / 2
         share = np.pi * radii.prod() * (4 / 3 if length is None else 2) / size.prod()
@@ -90,7 +105,9 @@ class Inclusion:
         if self.fraction is None:
             return radii, count
         if positive("The fraction", self.fraction) >= 1:
-            raise InputError(f"The fraction {self.fraction} must be below 1. Is it in percent? Divide it by 100.")
+            raise InputError(
+                f"The fraction {self.fraction} must be below 1. Is it in percent? Divide it by 100."
+            )
         if not scaled:
             return radii, whole("The count that reaches this fraction", round(self.fraction / share), 1, 5000)
         grown = slice(0 if length is None else 1, 3)
@@ -134,7 +151,9 @@ def _pushes(bodies: list[Body], centres: Array, size: Array, loose: Array) -> Ar
     reach = 0.0
     for k in (i, j):
         extent = np.abs(np.einsum("nab,nb->na", axes[k], normal)) * radii[k]
-        reach = reach + np.where(cylinder[k], extent[:, 0] + np.hypot(*extent.T[1:]), np.linalg.norm(extent, axis=1))
+        reach = reach + np.where(
+            cylinder[k], extent[:, 0] + np.hypot(*extent.T[1:]), np.linalg.norm(extent, axis=1)
+        )
     close = (distance < _GAP * reach) & loose[i] & ((i != j) | (distance > 1e-9 * size.max()))
     if not close.any():
         return None
@@ -148,7 +167,9 @@ def voxelise(bodies: Sequence[Body], size: Array, resolution: Array) -> Array:
     voxels, spacing = np.zeros(resolution, dtype=np.int16), size / resolution
     for body in bodies:
         low, high = ((body.centre + sign * body.reach(np.eye(3))) / spacing for sign in (-1, 1))
-        index = np.stack(np.meshgrid(*map(np.arange, np.floor(low), np.ceil(high) + 1), indexing="ij"), axis=-1)
+        index = np.stack(
+            np.meshgrid(*map(np.arange, np.floor(low), np.ceil(high) + 1), indexing="ij"), axis=-1
+        )
         inside = index[body.holds((index + 0.5) * spacing - body.centre)].astype(int) % resolution
         voxels[tuple(inside.T)] = body.phase
     return voxels

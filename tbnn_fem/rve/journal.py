@@ -20,7 +20,9 @@ Outcome = list[float] | str  # P and W, or why the sample failed
 def fingerprint(mesh: Discretisation, F: Array) -> dict[str, Any]:
     """What a run must share with the one that it continues. Materials are known by their response."""
     geometry = mesh.geometry()
-    probes = np.eye(3) + np.array([0.02, 0.1, 0.2])[:, None, None] * np.sin(np.arange(27) ** 2).reshape(3, 3, 3)
+    probes = np.eye(3) + np.array([0.02, 0.1, 0.2])[:, None, None] * np.sin(np.arange(27) ** 2).reshape(
+        3, 3, 3
+    )
 
     def digest(*arrays: Array) -> str:
         return hashlib.sha256(b"".join(np.ascontiguousarray(a).tobytes() for a in arrays)).hexdigest()
@@ -28,7 +30,9 @@ def fingerprint(mesh: Discretisation, F: Array) -> dict[str, Any]:
     return {
         "version": 1,
         "cell": digest(geometry.cells, mesh.phase, geometry.points.astype(np.float32)),
-        "set of materials": [f"{x:.9e}" for phase in mesh.phases if phase for x in phase.pk1(probes).sum(axis=(1, 2))],
+        "set of materials": [
+            f"{x:.9e}" for phase in mesh.phases if phase for x in phase.pk1(probes).sum(axis=(1, 2))
+        ],
         "set of deformations": digest(F),
     }
 
@@ -41,7 +45,10 @@ class Journal:
 
     def open(self, identity: dict[str, Any]) -> dict[int, Outcome]:
         """Begin a run or continue it. Returns the samples that are done."""
-        head, cure = self.folder / "run.json", f"Choose another output, or delete {self.folder} to start again."
+        head, cure = (
+            self.folder / "run.json",
+            f"Choose another output, or delete {self.folder} to start again.",
+        )
         if not any(self.folder.glob("*.jsonl")):
             write_text(head, json.dumps(identity))
         try:

@@ -45,11 +45,15 @@ class PeriodicProblem:
     """Opposite faces share their unknowns: the nodal fluctuation is T w. One rank holds the whole mesh."""
 
     def __init__(self, geometry: Geometry, phase: Array, phases: Phases) -> None:
-        self.mesh = mesh = compat.mesh_from_arrays(MPI.COMM_SELF, geometry.points, geometry.cells, geometry.kind)
+        self.mesh = mesh = compat.mesh_from_arrays(
+            MPI.COMM_SELF, geometry.points, geometry.cells, geometry.kind
+        )
         order = 1 if geometry.kind == HEXAHEDRON else 2
         space = compat.function_space(mesh, compat.element(mesh, "Lagrange", order, 3))
         self._scalars = compat.function_space(mesh, compat.element(mesh, "Lagrange", order))
-        self._node_finder = lambda V: geometry.node[cKDTree(geometry.points).query(V.tabulate_dof_coordinates())[1]]
+        self._node_finder = lambda V: geometry.node[
+            cKDTree(geometry.points).query(V.tabulate_dof_coordinates())[1]
+        ]
         node = self._node_finder(space)
         self._T = kron(csr_matrix((np.ones(len(node)), (range(len(node)), node))), identity(3), format="csr")
         self._w, self._F = fem.Function(space), fem.Constant(mesh, np.eye(3))
@@ -60,7 +64,10 @@ class PeriodicProblem:
         solids = {number: material for number, material in enumerate(phases) if material is not None}
         self._material = QuadratureMaterial(self._w, solids, cell_tags=tags, F=self._F + ufl.grad(self._w))
         v, dw = ufl.TestFunction(space), ufl.TrialFunction(space)
-        self._residual, self._jacobian = compat.form(self._material.residual(v)), compat.form(self._material.jacobian(dw, v))
+        self._residual, self._jacobian = (
+            compat.form(self._material.residual(v)),
+            compat.form(self._material.jacobian(dw, v)),
+        )
         self._points = compat.quadrature(mesh, self._material.degree)[0]
 
     def weights(self) -> Array:
@@ -72,7 +79,9 @@ class PeriodicProblem:
     def shape_functions(self) -> tuple[Array, Array]:
         """Each cell's periodic nodes (cells, nodes), and their slopes (cells, nodes, points, 3)."""
         nodes = self._node_finder(self._scalars)[compat.cell_dofs(self._scalars)[self._cells]]
-        slopes = compat.evaluator(self.mesh, ufl.grad(ufl.TestFunction(self._scalars)), self._points)(self._cells)
+        slopes = compat.evaluator(self.mesh, ufl.grad(ufl.TestFunction(self._scalars)), self._points)(
+            self._cells
+        )
         return nodes, np.moveaxis(slopes.reshape(len(nodes), len(self._points), 3, -1), 3, 1)
 
     def stiffness(self) -> Any:
@@ -82,7 +91,9 @@ class PeriodicProblem:
         K = self._T.T @ csr_matrix(matrix.getValuesCSR()[::-1]) @ self._T / self._volume
         matrix.destroy()
         diagonal = K.diagonal()
-        spring = np.abs(diagonal).max() * np.where(diagonal == 0, 1, 1e-13)  # nodes in pores have no stiffness
+        spring = np.abs(diagonal).max() * np.where(
+            diagonal == 0, 1, 1e-13
+        )  # nodes in pores have no stiffness
         spring[3 * (self._T.indices[0] // 3) + np.arange(3)] = np.abs(diagonal).max()
         return K + diags(spring)
 

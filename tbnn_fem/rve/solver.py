@@ -67,14 +67,19 @@ class RVE:
         stiffness = pack(np.array([solution.P for solution in solutions]))
         self.stiffness = (stiffness + stiffness.T) / 2
         if np.abs(stiffness).max() < 1e-7 * np.min(moduli):
-            raise InputError("The solid of this cell floats free in a pore and carries no load. Let it span the cell.")
+            raise InputError(
+                "The solid of this cell floats free in a pore and carries no load. Let it span the cell."
+            )
 
     def solve(self, F: ArrayLike) -> Solution:
         """The state at one mean deformation gradient (3, 3), in smaller load steps if need be."""
         (F,) = deformation_gradients("F", [F], lambda row: "The cell's deformation")  # type: ignore[list-item]
         # The solve is at the stretch U, which the linear response knows. The rotation is put back after.
         U = square_root(F.T @ F)
-        R, slope = F @ np.linalg.inv(U), np.tensordot(pack(U - np.eye(3)) * [1, 1, 1, 2, 2, 2], self._modes, 1)
+        R, slope = (
+            F @ np.linalg.inv(U),
+            np.tensordot(pack(U - np.eye(3)) * [1, 1, 1, 2, 2, 2], self._modes, 1),
+        )
         reached, size, w, iterations = 0.0, 1.0, np.zeros_like(slope), 0
         while reached < 1:
             size = min(size, 1 - reached)
@@ -83,7 +88,9 @@ class RVE:
                 solution = self._minimise(stretch, w + size * slope, self.mesh.phases)
             except ConvergenceError as cause:
                 if (size := size / 2) < 1 / 32:
-                    raise ConvergenceError(f"At {reached:.0%} of the deformation, {cause}. Deform the cell less.") from None
+                    raise ConvergenceError(
+                        f"At {reached:.0%} of the deformation, {cause}. Deform the cell less."
+                    ) from None
                 continue
             if self.mesh.pore_ratio(stretch, solution.fluctuation) < 0.02:
                 raise ConvergenceError("A pore closes, and contact is not modelled. Compress the cell less.")
@@ -114,7 +121,9 @@ class RVE:
             if last is not None and (secant := _Secant(*(a - b for a, b in zip(now, last)))).curvature > 0:
                 history.append(secant)
             last, direction = now, -_inverse_hessian(*now[1:], history).reshape(-1, 3)
-            w, state = _line_search(evaluate, w, state, direction, 1e-8 * abs(state.W) + 1e-13 * self._modulus)
+            w, state = _line_search(
+                evaluate, w, state, direction, 1e-8 * abs(state.W) + 1e-13 * self._modulus
+            )
         raise ConvergenceError(f"no equilibrium is found in {_ITERATIONS} iterations (the cell may buckle)")
 
     def fields(self, F: ArrayLike | None = None) -> Any:
@@ -131,7 +140,11 @@ class RVE:
                 for cells, material, local in self.mesh.deformations(F, w, self.mesh.phases)
             ]
             in_cells |= {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-        cells = ("hexahedron", geometry.cells) if geometry.kind == HEXAHEDRON else ("tetra10", geometry.cells[:, [*range(8), 9, 8]])
+        cells = (
+            ("hexahedron", geometry.cells)
+            if geometry.kind == HEXAHEDRON
+            else ("tetra10", geometry.cells[:, [*range(8), 9, 8]])
+        )
         return meshio.Mesh(geometry.points, [cells], at_points, {name: [v] for name, v in in_cells.items()})
 
 
@@ -166,7 +179,7 @@ def _line_search(
     for _ in range(25):
         new = evaluate(w + length * direction)
         slope = np.nan if new is None else np.vdot(new.force, direction)
-        descends = new is not None and new.W <= state.W + noise
+        descends = new is not None and state.W + noise >= new.W
         if descends:
             best = w + length * direction, new
             if abs(slope) <= 0.9 * abs(start):

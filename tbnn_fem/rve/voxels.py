@@ -25,7 +25,9 @@ def _periodic_parts(mask: Array) -> tuple[int, Array]:
     label, count = ndimage.label(mask)
     ends = np.hstack([np.take(label, [0, -1], axis).swapaxes(0, axis).reshape(2, -1) for axis in range(3)])
     ends = ends[:, ends.all(axis=0)] - 1
-    parts, part = connected_components(coo_matrix((np.ones(ends.shape[1]), ends), (count, count)), directed=False)
+    parts, part = connected_components(
+        coo_matrix((np.ones(ends.shape[1]), ends), (count, count)), directed=False
+    )
     return parts, part[label[mask] - 1]
 
 
@@ -52,7 +54,9 @@ class VoxelGrid(Discretisation):
 
     def _corners(self, voxels: Array, grid: Sequence[int] | Array) -> Array:
         index = np.array(np.unravel_index(voxels, self.shape))
-        corners = [np.ravel_multi_index(tuple(index + c[:, None]), tuple(grid), mode="wrap") for c in _CORNERS]
+        corners = [
+            np.ravel_multi_index(tuple(index + c[:, None]), tuple(grid), mode="wrap") for c in _CORNERS
+        ]
         return np.stack(corners, axis=1)
 
     def _gradient(self, cells: slice, w: Array) -> Array:

@@ -11,7 +11,9 @@ from ..materials.learned import LearnedMaterial
 from ..materials.material import GeneratedMaterial, Material
 
 TARGETS = ("c", "umat", "calculix")
-_STATE = "State variable 1 is 0 within the trained range, and beyond it the overshoot as a share of that range."
+_STATE = (
+    "State variable 1 is 0 within the trained range, and beyond it the overshoot as a share of that range."
+)
 
 
 def _instructions(to: str, name: str, incompressible: bool, oriented: bool) -> list[str]:
@@ -47,7 +49,13 @@ def _instructions(to: str, name: str, incompressible: bool, oriented: bool) -> l
 
 
 def export(
-    material: Material, to: str, path: PathLike, *, name: str = "tbnn", bulk: float | None = None, oriented: bool = False
+    material: Material,
+    to: str,
+    path: PathLike,
+    *,
+    name: str = "tbnn",
+    bulk: float | None = None,
+    oriented: bool = False,
 ) -> str:
     """Write a model or a law as source for "c", "umat" or "calculix". Returns the instructions in its header.
 
@@ -59,7 +67,9 @@ def export(
     if not isinstance(name, str) or not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,19}", name):
         raise InputError(f"The name {name!r} must be a letter and up to 19 letters, digits or underscores.")
     if not isinstance(material, GeneratedMaterial):
-        raise InputError("Only learned models and laws can be exported. Sample this material, and train on that.")
+        raise InputError(
+            "Only learned models and laws can be exported. Sample this material, and train on that."
+        )
     if oriented and to != "umat":
         raise InputError("Only a UMAT needs to be told of orientations. Leave out --oriented.")
     excess, unit = 0.0, None

@@ -1,0 +1,30 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+settings.register_profile("seeded", derandomize=True, max_examples=25, deadline=None, database=None)
+settings.load_profile("seeded")
+os.environ.setdefault("OMP_NUM_THREADS", "1")  # the tests already run side by side
+
+
+def _folder(variable, what):
+    if not os.environ.get(variable):
+        pytest.skip(f"set {variable} to {what}")
+    return Path(os.environ[variable])
+
+
+@pytest.fixture
+def public_data():
+    return _folder("TBNN_FEM_DATA", "the folder of the public data sets; see docs/benchmarks.md")
+
+
+@pytest.fixture
+def calculix():
+    return _folder("TBNN_FEM_CALCULIX", "the folder that .ci/build-calculix prints")
+
+
+@pytest.fixture(autouse=True)
+def _in_own_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)

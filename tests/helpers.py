@@ -1,0 +1,82 @@
+import functools
+import importlib.util
+import json
+import os
+import subprocess
+import sys
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy.spatial.transform import Rotation
+
+import tbnn_fem
+from tbnn_fem.learn.fit import _material
+from tbnn_fem.learn.model import Model
+from tbnn_fem.learn.observations import observe
+
+ROOT = Path(__file__).parents[1]
+STORED = ROOT / "tests" / "stored"
+needs_dolfinx = pytest.mark.skipif(not importlib.util.find_spec("dolfinx"), reason="DOLFINx is not installed")
+
+
+def rotation(seed):
+    return Rotation.random(1, seed).as_matrix()[0]
+
+
+def deformations(n, amplitude=0.2, seed=0):
+    return tbnn_fem.sample_deformations(n, amplitude, seed)
+
+
+def close(a, b, tolerance):
+    a, b = np.asarray(a), np.asarray(b)
+    assert a.shape == b.shape
+    error, size = np.abs(a - b).max(), np.abs(b).max()
+    assert error <= tolerance * size, f"off by {error:.2e} in {size:.2e}"
+
+
+def derivative(function, F, step=2e-7):
+    """Central differences in F (n, 3, 3), as two more axes."""
+    slopes = [
+        (function(F + step * E) - function(F - step * E)) / (2 * step) for E in np.eye(9).reshape(9, 3, 3)
+    ]
+    return np.stack(slopes, axis=-1).reshape(*slopes[0].shape, 3, 3)
+
+
+@functools.cache
+def untrained(symmetry, network, incompressible=False, activation="softplus", depth=2):
+    """A model with random weights and axes: what is built in must hold for any."""
+    data = observe([tbnn_fem.sample(tbnn_fem.law("neo-hooke"), 30)], [1.0], incompressible, np.eye(3))
+    model = Model.start(data, symmetry, network, rotation(3), (4, depth, activation), 1)
+    model = replace(model, parameters=np.append(model.parameters[:-1], 0.1))
+    return _material(model, data, 50.0, keep_axes=True)
+
+
+def stored_model():
+    """Orthotropic, with axes off x, y, z."""
+    return tbnn_fem.load(STORED / "model-v1.json")
+
+
+def run(*arguments, ranks=0, **options):
+    """Python in a process of its own, or under mpiexec."""
+    launcher = ["mpiexec", "-n", str(ranks)] if ranks else []
+    environment = os.environ | {"OMPI_ALLOW_RUN_AS_ROOT": "1", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1"}
+    environment |= {
+        "OMPI_MCA_rmaps_base_oversubscribe": "1",
+        "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
+    }
+    environment |= {"OMPI_MCA_plm_rsh_agent": "sh", "OMPI_MCA_mpi_yield_when_idle": "1"} | options.pop(
+        "env", {}
+    )
+    command = [*launcher, sys.executable, *map(str, arguments)]
+    return subprocess.run(command, capture_output=True, text=True, timeout=400, env=environment, **options)
+
+
+def command(capsys, *arguments, status=0):
+    from tbnn_fem.cli import main
+
+    code = main([*map(str, arguments), "--json"])
+    out, err = capsys.readouterr()
+    assert code == status, err
+    return json.loads(out)

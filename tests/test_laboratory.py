@@ -1,0 +1,80 @@
+import numpy as np
+import pytest
+from helpers import close, needs_dolfinx
+from public import kawabata, lattice, skin, treloar
+
+import tbnn_fem
+from tbnn_fem import Caution, LabTest, fit, law, predict
+from tbnn_fem.tensors import relative_error
+
+pytestmark = pytest.mark.filterwarnings("ignore::tbnn_fem.Caution")
+
+
+def simulated(material, kind, stretch, **options):
+    blank = LabTest(kind, stretch, np.zeros_like(stretch), check=False, **options)
+    return LabTest(kind, stretch, predict(material, blank), **options)
+
+
+def test_free_faces_give_the_off_axis_modulus():
+    material = law("bonet-burton", alpha=0.1, fibre="x")
+    c, s = np.cos(np.pi / 6), np.sin(np.pi / 6)
+    load = np.array([c * c, s * s, 0, c * s, 0, 0])
+    modulus = 1 / (load @ np.linalg.solve(material.stiffness(), load))
+    assert simulated(material, "uniaxial", [1 + 1e-6], direction=30).stress[0, 0] == pytest.approx(
+        1e-6 * modulus, 1e-4
+    )
+
+
+def test_two_rubber_tests_predict_the_others():
+    s, a, b = np.linspace(1, 2.5, 20), 0.2, 0.02  # Mooney–Rivlin
+    tests = [
+        LabTest("uniaxial", s, 2 * (s**2 - 1 / s) * (a + b / s), measure="cauchy", unit="MPa"),
+        LabTest("equibiaxial", s, 2000 * (s - s**-5) * (a + b * s**2), unit="kPa"),
+    ]
+    with pytest.warns(Caution, match="bulk response is undetermined"):
+        model = fit(tests)
+    assert (model.symmetry.name, model.network, model.unit) == ("isotropic", "polyconvex", "MPa")
+    for test in (
+        LabTest("pure-shear", s, 2 * (s - s**-3) * (a + b)),
+        LabTest("simple-shear-32", s - 1, 2 * (a + b) * (s - 1)),
+    ):
+        close(predict(model, test), test.stress, 5e-3)
+    assert model.with_bulk(77).stiffness()[:3, :3].sum() / 9 == pytest.approx(77)
+
+
+@pytest.mark.slow
+def test_specimens_cut_at_angles_reveal_the_fibre():
+    fibre = np.array([np.cos(0.4), np.sin(0.4), 0])
+    truth = law("bonet-burton", alpha=0, beta=0, c2=1e4, fibre=fibre)
+    tests = [
+        simulated(truth, "uniaxial", np.linspace(1, 1.3, 12), direction=angle)
+        for angle in (0, 30, 60, 90, 135)
+    ]
+    model = fit(tests, "convex", "transversely-isotropic", incompressible=True)
+    assert abs(model.symmetry.axes[0] @ fibre) > np.cos(np.radians(2))
+    unseen = simulated(truth, "uniaxial", np.linspace(1, 1.3, 12), direction=45)
+    assert relative_error(predict(model, unseen), unseen.stress) < 0.05
+
+
+@pytest.mark.parametrize(("case", "target"), [(treloar, 0.06), (kawabata, 0.02)])
+def test_public_rubber_is_predicted(public_data, case, target):
+    assert case(public_data, 0)[1] < target
+
+
+@pytest.mark.slow
+def test_public_skin_is_fitted(public_data):
+    assert min(skin(public_data, 0)[1]) >= 0.95
+
+
+@pytest.mark.slow
+@needs_dolfinx
+@pytest.mark.parametrize(("case", "target"), [(treloar, 0.06), (lattice, 0.1)])
+def test_public_models_run_in_cooks_membrane(public_data, case, target):
+    from tbnn_fem.fem import cook
+
+    model, error = case(public_data, 0)[:2]
+    assert error < target
+    problem, tip = cook(model, cells=6, load=0.06)
+    assert tip[0] < 0 and problem.reaction("right")[1] > 0
+    assert problem.reaction("left")[1] == pytest.approx(-problem.reaction("right")[1])
+    assert tbnn_fem.inspect(model)["stability"]["stable_at_rest"]

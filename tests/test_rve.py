@@ -1,0 +1,232 @@
+import json
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+import tifffile
+from helpers import ROOT, close, deformations, derivative, needs_dolfinx, run, stored_model
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.optimize import root
+
+import tbnn_fem
+from tbnn_fem import InputError, law
+from tbnn_fem.rve import RVE, Cell, Inclusion, homogenize, read_cell
+from tbnn_fem.rve.inclusions import place, voxelise
+
+SOFT, STIFF = law("blatz-ko"), law("blatz-ko", shear=400, bulk=800)
+F = deformations(3)
+SPHERE = Inclusion("sphere", centre=(0.5, 0.5, 0.5), fraction=0.15)
+PHASES = '[[phases]]\nlaw = "blatz-ko"\n[[phases]]\nlaw = "blatz-ko"\nshear = 400\nbulk = 800\n'
+ELEMENTS = ["hexahedra", pytest.param("tetrahedra", marks=needs_dolfinx)]
+
+
+def bulk_and_shear(C):
+    bulk = C[:3, :3].sum() / 9
+    return bulk, (np.trace(C[:3, :3]) - 3 * bulk + 2 * np.trace(C[3:, 3:])) / 10
+
+
+@pytest.mark.parametrize("elements", ELEMENTS)
+def test_a_uniform_cell_returns_its_law(elements):
+    material = stored_model()
+    result = homogenize(Cell([material], size=(1, 2, 1), resolution=3, elements=elements), F)
+    close(result.data.P, material.pk1(F), 1e-10)
+    close(result.data.W, material.energy(F), 1e-10)
+    close(result.rve.stiffness, material.stiffness(), 1e-10)
+
+
+@pytest.mark.parametrize("contrast", [3, 1000])
+@pytest.mark.parametrize("axis", range(3))
+def test_a_laminate_gives_its_exact_solution(axis, contrast):
+    stiff, normal = law("neo-hooke", c1=80 * contrast, c2=200 * contrast), np.eye(3)[axis]
+    voxels = np.moveaxis(np.broadcast_to([0, 1, 1, 0, 0], (2, 3, 5)), 2, axis)
+    rve = RVE(Cell([SOFT, stiff], voxels=voxels, size=(1, 0.7, 2)))
+    for G in deformations(2, 0.1):
+
+        def stresses(jump, G=G):
+            return SOFT.pk1(G - 0.4 * np.outer(jump, normal)), stiff.pk1(G + 0.6 * np.outer(jump, normal))
+
+        first, second = stresses(
+            root(lambda jump: np.subtract(*stresses(jump)) @ normal, np.zeros(3), tol=1e-14).x
+        )
+        close(rve.solve(G).P, 0.6 * first + 0.4 * second, 1e-8)
+
+
+def test_the_papers_cell_is_isotropic_with_hills_bulk_modulus():
+    rve = RVE("paper")
+    exact = 1 / (rve.mesh.fractions() @ (1 / (np.array([160, 120]) + 4 / 3 * 80))) - 4 / 3 * 80
+    close(rve.stiffness, law("blatz-ko", bulk=exact).stiffness(), 1e-4)
+    assert bulk_and_shear(rve.stiffness)[0] == pytest.approx(exact, rel=2e-4)
+    S, C = np.linalg.solve(F[0], rve.solve(F[0]).P), F[0].T @ F[0]
+    assert np.linalg.norm(S @ C - C @ S) < 1e-4 * np.linalg.norm(S) * np.linalg.norm(C - np.eye(3))
+
+
+def test_a_periodic_shift_changes_nothing_and_stress_is_the_energys_slope():
+    def cell(centre):
+        body = Inclusion("ellipsoid", centre=centre, radii=(0.45, 0.3, 0.2), axes="1,1,0;0,0,1")
+        return RVE(Cell([SOFT, STIFF], inclusions=[body], resolution=8))
+
+    rve = cell((0.5, 0.5, 0.5))
+    P = rve.solve(F[0]).P
+    for centre in ((0, 0, 0), (0, 1, 0.5), (0.125, 0.875, 0.25)):
+        close(cell(centre).solve(F[0]).P, P, 1e-8)
+    close(derivative(lambda G: np.array(rve.solve(G).W), F[0], 1e-4), P, 1e-6)
+
+
+def test_moduli_lie_within_the_hashin_shtrikman_bounds():
+    rve = RVE(Cell([SOFT, STIFF], inclusions=[Inclusion("sphere", count=6, fraction=0.25)], resolution=12))
+    share, K, G = rve.mesh.fractions(), np.array([160, 800]), np.array([80, 400])
+    for value, moduli, shifts in zip(
+        bulk_and_shear(rve.stiffness), (K, G), (4 * G / 3, G * (9 * K + 8 * G) / (6 * K + 12 * G))
+    ):
+        lower, upper = (1 / (share @ (1 / (moduli + shift))) - shift for shift in shifts)
+        assert lower < value < (lower + upper) / 2
+
+
+@needs_dolfinx
+def test_voxels_approach_the_conforming_mesh():
+    def energy(**options):
+        return RVE(Cell([SOFT, STIFF], inclusions=[SPHERE], **options)).solve(F[0]).W
+
+    conforming = energy(elements="tetrahedra", resolution=5)
+    coarse, fine = (abs(energy(resolution=n) / conforming - 1) for n in (8, 24))
+    assert fine < min(coarse / 2, 0.015)
+
+
+@needs_dolfinx
+@pytest.mark.parametrize("elements", ELEMENTS)
+@pytest.mark.parametrize("second", [STIFF, None], ids=["stiff", "pore"])
+def test_the_fast_solver_agrees_with_newton_in_dolfinx(elements, second):
+    from tbnn_fem.rve.periodic import PeriodicProblem
+
+    body = Inclusion("sphere", centre=(0.1, 0.5, 0.55), radius=0.3)
+    rve = RVE(Cell([SOFT, second], inclusions=[body], resolution=4, elements=elements))
+    G = deformations(1, 0.1)[0]
+    P, _ = PeriodicProblem(rve.mesh.geometry(), rve.mesh.phase, rve.mesh.phases).newton(G, 1e-10)
+    close(rve.solve(G).P, P, 1e-8)
+    assert rve.fields(G).cell_data["von_mises"][0].min() > 0
+
+
+@needs_dolfinx
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "source", ["fibres", "porous", *(ROOT / "meshes").glob("*.toml")], ids=lambda s: Path(s).stem
+)
+def test_example_cells_lie_below_the_voigt_bound(source):
+    rve = RVE(source)
+    voigt = sum(
+        share * phase.stiffness() for share, phase in zip(rve.mesh.fractions(), rve.mesh.phases) if phase
+    )
+    assert (
+        np.linalg.eigvalsh(voigt - rve.stiffness).min() > -1e-6
+        and np.linalg.eigvalsh(rve.stiffness).min() > 0
+    )
+
+
+@given(st.integers(0, 1000), st.sampled_from([("sphere", 0.35), ("fibre", 0.5)]))
+def test_packed_inclusions_do_not_overlap_and_fill_their_fraction(seed, kind):
+    size = np.array([1, 1.5, 1])
+    bodies = place([Inclusion(kind[0], count=10, fraction=kind[1])], size, seed)
+    cover = sum(voxelise([body], size, np.array([24, 36, 24])) for body in bodies)
+    assert cover.max() == 1 and cover.mean() == pytest.approx(kind[1], rel=0.04)
+
+
+def test_images_from_npy_and_tiff_in_a_windows_file():
+    voxels = np.random.default_rng(0).integers(2, size=(5, 6, 7), dtype=np.uint8)
+    np.save("image.npy", voxels)
+    tifffile.imwrite("image.tif", voxels.T)
+    for name in ("image.npy", "image.tif"):
+        Path("cell.toml").write_text(f'voxels = "{name}"\n{PHASES}', encoding="utf-8-sig", newline="\r\n")
+        assert np.array_equal(read_cell("cell.toml").voxels, voxels)
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("[[phases]]\nshear = 1", "Phase 0 has no law"),
+        ('voxels = "three.npy"\n' + PHASES, "value 2 has no law"),
+        ("resolution = 5000\n" + PHASES, "memory"),
+        ("resolutoin = 5\n" + PHASES, "Did you mean 'resolution'"),
+        (PHASES + '[[inclusions]]\nshape = "sphere"\ncount = 8\nfraction = 0.7', "cannot be packed"),
+        ('voxels = "three.npy"\n[[phases]]\npore = true\n' + PHASES, "float free"),
+        (
+            "[[phases]]\npore = true\n" + PHASES + '[[inclusions]]\nshape = "sphere"\nradius = 0.3',
+            "floats free",
+        ),
+        pytest.param(f'mesh = "{ROOT}/meshes/tube.msh"\n' + PHASES, "tetrahedra", marks=needs_dolfinx),
+        pytest.param('mesh = "cube.msh"\n' + PHASES, "not periodic", marks=needs_dolfinx),
+    ],
+)
+def test_a_bad_cell_is_named(content, message):
+    three = np.zeros((5, 5, 5), dtype=int)
+    three[0], three[2, 2, 2] = 1, 2
+    np.save("three.npy", three)
+    if "cube.msh" in content:
+        from tbnn_fem.fem.meshes import gmsh_session
+
+        with gmsh_session("a cube") as gmsh:
+            gmsh.model.occ.addBox(0, 0, 0, 1, 1, 1)
+            gmsh.model.occ.synchronize()
+            gmsh.model.mesh.setSize([(0, 1)], 0.05)
+            gmsh.model.addPhysicalGroup(3, [1])
+            gmsh.model.mesh.generate(3)
+            gmsh.write("cube.msh")
+    Path("cell.toml").write_text(content)
+    with pytest.raises(InputError, match=message):
+        RVE("cell.toml")
+
+
+def test_a_failed_sample_is_listed_and_never_written():
+    cell = Cell([SOFT, None], inclusions=[SPHERE], resolution=4)
+    G = np.array([F[0], np.diag([0.3, 0.3, 0.3]), F[1]])
+    with pytest.warns(tbnn_fem.Caution, match="1 of 3 samples failed"):
+        assert list(homogenize(cell, G, "data.csv").failures) == [1]
+    assert np.array_equal(tbnn_fem.read_data("data.csv").F, G[[0, 2]])
+    assert "pore" in Path("data.failed.csv").read_text()
+    assert np.array_equal(tbnn_fem.read_deformations("data.failed.csv"), G[[1]])
+
+
+@pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGINT])
+def test_an_interrupted_run_continues_and_gives_the_same_data(stop):
+    Path("cell.toml").write_text(f'resolution = 8\n{PHASES}[[inclusions]]\nshape = "sphere"\nradius = 0.3')
+    arguments = ["-m", "tbnn_fem", "homogenize", "cell.toml", "-n", "80", "-o", "data.csv", "--workers", "2"]
+    process = subprocess.Popen([sys.executable, *arguments], stderr=subprocess.PIPE, text=True)
+    while process.poll() is None and not list(Path().glob("data.csv.partial/*.jsonl")):
+        time.sleep(0.01)
+    time.sleep(0.05)
+    process.send_signal(stop)
+    assert "Traceback" not in process.communicate(timeout=60)[1]  # returns once the workers have gone too
+    assert not Path("data.csv").exists()
+    with pytest.raises(InputError, match="another set of deformations"):
+        homogenize("cell.toml", F, "data.csv")
+    with pytest.raises(InputError, match="another cell"):
+        homogenize(Cell([SOFT], resolution=2), deformations(80), "data.csv")
+    assert "Continuing after" in run(*arguments).stderr
+    assert np.array_equal(
+        tbnn_fem.read_data("data.csv").P, homogenize("cell.toml", deformations(80), workers=1).data.P
+    )
+
+
+def test_a_journal_of_format_1_is_continued():
+    import shutil
+
+    shutil.copytree(ROOT / "tests" / "stored" / "run-v1.csv.partial", "run.csv.partial")
+    stored = json.loads(Path("run.csv.partial/rank-0.jsonl").read_text())[1]
+    G = np.array([np.diag([1.125, 1, 1]), np.diag([1, 0.875, 1])])
+    data = homogenize(Cell([SOFT, STIFF], voxels=[[[0, 1]]]), G, "run.csv").data
+    assert len(data) == 2 and data.W[0] == stored[-1]
+
+
+@needs_dolfinx
+def test_ranks_give_the_same_file():
+    Path("cell.toml").write_text(f'resolution = 6\n{PHASES}[[inclusions]]\nshape = "sphere"\nradius = 0.3')
+    for ranks in (0, 3):
+        result = run(
+            "-m", "tbnn_fem", "homogenize", "cell.toml", "-n", 7, "-o", f"{ranks}.csv", "--json", ranks=ranks
+        )
+        assert json.loads(result.stdout)["samples"] == 7
+    assert Path("0.csv").read_text() == Path("3.csv").read_text()
