@@ -1,28 +1,26 @@
 import json
 
+import pytest
+
+pytest.importorskip("tbnn_fem.fem", reason="DOLFINx is not installed", exc_type=ImportError)
+
 import meshio
 import numpy as np
-import pytest
-from helpers import ROOT, close, deformations, needs_dolfinx, run, stored_model, untrained
+import ufl
+from dolfinx import fem, mesh
+from dolfinx.fem import petsc
+from helpers import ROOT, close, deformations, run, stored_model, untrained
+from mpi4py import MPI
 from scipy.integrate import quad
 from scipy.optimize import brentq
+from scipy.sparse import csr_matrix
+from scipy.sparse.linalg import spsolve
 
 import tbnn_fem
 from tbnn_fem import ConvergenceError, InputError, law
+from tbnn_fem.fem import Domain, Problem, QuadratureMaterial, compat, cook, solve
 
-try:
-    import ufl
-    from dolfinx import fem, mesh
-    from dolfinx.fem import petsc
-    from mpi4py import MPI
-    from scipy.sparse import csr_matrix
-    from scipy.sparse.linalg import spsolve
-
-    from tbnn_fem.fem import Domain, Problem, QuadratureMaterial, compat, cook, solve  # isort: split
-except ImportError:
-    pass
-
-pytestmark = [needs_dolfinx, pytest.mark.filterwarnings("ignore::tbnn_fem.Caution")]
+pytestmark = pytest.mark.filterwarnings("ignore::tbnn_fem.Caution")
 NEO = law("neo-hooke", c1=1, c2=4)
 
 
@@ -180,9 +178,9 @@ def test_iterative_and_direct_solvers_agree():
 
 
 def test_a_huge_step_is_cut_back_and_a_tiny_one_converges():
-    problem, tip = cook(None, "dealii", 4, 1, load=1.0, steps=1)
+    problem, tip = cook(None, "dealii", 4, 1, load=3.0, steps=1)
     assert len(problem.steps) > 1
-    close(tip, cook(None, "dealii", 4, 1, load=1.0, steps=30)[1], 1e-8)
+    close(tip, cook(None, "dealii", 4, 1, load=3.0, steps=60)[1], 1e-8)
     close(*(cook(None, "dealii", 4, 1, load=load)[1] / load for load in (1e-9, 1e-7)), 1e-4)
     assert not cook(None, "dealii", 4, 1, load=0)[1].any()
 

@@ -70,10 +70,10 @@ def rest_correction(kind: SymmetryClass, incompressible: bool, slope: Array, mon
     tensors, unit = kind.tensors, np.eye(len(slope))
     m = len(tensors)
     difference = unit[:m] - unit[m : 2 * m]
-    excess = (difference - difference.mean(axis=0)) * (len(kind.orders) == 1)  # cubic symmetry needs none
-    raise_area = (excess @ slope > 0)[:, None] & monotone
+    level = difference[np.argmax(difference @ slope)] if monotone else difference.mean(axis=0)
     K = np.zeros_like(unit)
-    K[:m], K[m : 2 * m] = -excess * ~raise_area, excess * raise_area
+    if len(kind.orders) == 1:  # a sum over the cube's branches is level already
+        K[:m] = level - difference
     if not incompressible:
         corrected, traces = unit + K, np.trace(tensors, axis1=1, axis2=2)
         K[-1] = -unit[-1] - 2 / 3 * traces @ (corrected[:m] + 2 * corrected[m : 2 * m])

@@ -10,6 +10,7 @@ from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
 
+import cloudpickle
 import numpy as np
 import psutil
 from numpy.typing import ArrayLike
@@ -52,7 +53,7 @@ def homogenize(
     F = deformation_gradients("F", F, lambda row: f"The deformations, point {row}")
     comm = world() if launched() else None
     rank, ranks = (comm.rank, comm.size) if comm else (0, 1)
-    journal, start = None if output is None else Journal(Path(output)), None
+    journal, start = None if output is None else Journal(Path(output)), ()
     with threadpool_limits(1):  # so that the data does not depend on how the work is shared
         with together(comm):
             if rank == 0:
@@ -65,7 +66,8 @@ def homogenize(
                 )
                 rve = cell if isinstance(cell, RVE) else RVE(cell)
                 start = rve, journal.open(fingerprint(rve.mesh, F)) if journal else {}
-        rve, done = comm.bcast(start) if comm else start  # type: ignore[misc]
+        # Laws hold functions, which only cloudpickle can send.
+        rve, done = cloudpickle.loads(comm.bcast(cloudpickle.dumps(start))) if comm else start
         say(f"Continuing after {len(done):,} finished samples", progress and rank == 0 and bool(done))
         waiting = [index for index in range(len(F)) if index not in done]
         outcomes = _outcomes(rve, F, waiting[rank::ranks], 1 if comm else workers)

@@ -1,0 +1,109 @@
+"""A learned material in a 3-D solve: python finite_elements.py [PART].
+
+The problem is a unit cube of linear hexahedra, clamped at x = 0, with x = 1 moved by 0.1 along x.
+"""
+
+import os
+import tempfile
+
+import numpy as np
+from common import apart, main, peak_gigabytes, timed
+from reference import model
+
+from tbnn_fem.fem import Problem, QuadratureMaterial, compat, solve  # isort: split
+
+import ufl
+from dolfinx import fem, mesh
+from dolfinx.fem import petsc
+from mpi4py import MPI
+
+CELLS = 25  # 52,728 unknowns
+
+
+def cube(cells, kind="hexahedron", order=1):
+    domain = mesh.create_unit_cube(MPI.COMM_WORLD, cells, cells, cells, getattr(mesh.CellType, kind))
+    problem = Problem(domain, model(), order=order)
+    problem.fix(lambda x: np.isclose(x[0], 0))
+    problem.displace(lambda x: np.isclose(x[0], 1), x=0.1)
+    return problem
+
+
+def forms(cells):
+    """u, its conditions, and for each of the two materials what `solve` takes."""
+    problem = cube(cells)
+    u, V = problem.displacement, problem.displacement.function_space
+    du, v, material = ufl.TrialFunction(V), ufl.TestFunction(V), problem.material
+    F = ufl.Identity(3) + ufl.grad(u)
+    energy = 5.5 * (ufl.inner(F, F) - 3) - 11 * ufl.ln(ufl.det(F)) + 8.25 * (ufl.det(F) - 1) ** 2
+    residual = ufl.derivative(energy * material.dx, u, v)
+    idle = QuadratureMaterial(u, model())
+    idle.update = lambda tangent=True: None  # so that the same solver runs the pure-UFL forms
+    idle._chunks = []
+    learned = material, material.residual(v), material.jacobian(du, v)
+    return u, problem._bcs, {"learned": learned, "UFL": (idle, residual, ufl.derivative(residual, u, du))}
+
+
+def assembly_time(material, residual, jacobian):
+    """Of all that one Newton iteration does before its linear solve."""
+    residual, jacobian = compat.form(residual), compat.form(jacobian)
+    matrix, force = petsc.create_matrix(jacobian), fem.Function(material.u.function_space)
+
+    def assemble():
+        material.update(tangent=False)
+        petsc.assemble_vector(compat.vector(force), residual)
+        material.update()
+        matrix.zeroEntries()
+        petsc.assemble_matrix(matrix, jacobian)
+        matrix.assemble()
+
+    return timed(assemble, 8)[0]
+
+
+def iteration():
+    u, bcs, cases = forms(CELLS)
+    times = {name: assembly_time(*case) for name, case in cases.items()}
+    print(f"material and assembly: {times['learned']:.3f} s, {times['learned'] / times['UFL']:.2f} times UFL")
+    for solver, options in (("direct", {"pc_type": "cholesky"}), ("iterative", {})):
+        for name, case in cases.items():
+            u.x.array[:] = 0
+            seconds, (step,) = timed(lambda c=case, s=solver, o=options: solve(*c, bcs, solver=s, petsc_options=o))
+            times[name] = seconds / step.iterations
+        print(f"{solver} Newton iteration: {times['learned']:.2f} s, {times['learned'] / times['UFL']:.2f} times UFL")
+
+
+def _assembly():
+    seconds = assembly_time(*forms(CELLS)[2]["learned"])
+    if MPI.COMM_WORLD.rank == 0:
+        print(seconds)
+
+
+def ranks():
+    (one,), (two,) = (apart("_assembly", ranks=ranks) for ranks in (1, 2))
+    print(f"material and assembly on 2 ranks: {one / two:.2f} times faster")
+
+
+def _first_run(kind, order):
+    print(timed(lambda: cube(1, kind, int(order)).solve())[0])
+
+
+def compilation():
+    model()
+    for kind in ("tetrahedron", "hexahedron"):
+        with tempfile.TemporaryDirectory() as cache:
+            (seconds,) = apart("_first_run", kind, 2, env=os.environ | {"XDG_CACHE_HOME": cache})
+        print(f"first run with an empty cache, quadratic {kind}: {seconds:.1f} s")
+
+
+def _large(cells):
+    seconds, (step,) = timed(lambda: cube(int(cells)).solve(solver="iterative"))
+    print(seconds, step.iterations, peak_gigabytes())
+
+
+def size():
+    for cells in (32, 69):
+        seconds, iterations, memory = apart("_large", cells)
+        print(f"{3 * (cells + 1) ** 3:,} unknowns: {seconds:.0f} s, {iterations:.0f} iterations, {memory:.1f} GB")
+
+
+if __name__ == "__main__":
+    main(globals(), "iteration", "ranks", "compilation", "size")
