@@ -25,7 +25,12 @@ def peak_gigabytes():
 
 def apart(*arguments, ranks=0, **options):
     """The numbers that this script prints last when it is run again, in processes of its own."""
-    command = [*(["mpiexec", "-n", str(ranks)] if ranks else []), sys.executable, sys.argv[0], *map(str, arguments)]
+    command = [
+        *(["mpiexec", "-n", str(ranks)] if ranks else []),
+        sys.executable,
+        sys.argv[0],
+        *map(str, arguments),
+    ]
     output = subprocess.run(command, stdout=subprocess.PIPE, text=True, check=True, **options).stdout
     return [float(word) for word in output.splitlines()[-1].split()]
 

@@ -66,9 +66,13 @@ def iteration():
     for solver, options in (("direct", {"pc_type": "cholesky"}), ("iterative", {})):
         for name, case in cases.items():
             u.x.array[:] = 0
-            seconds, (step,) = timed(lambda c=case, s=solver, o=options: solve(*c, bcs, solver=s, petsc_options=o))
+            seconds, (step,) = timed(
+                lambda c=case, s=solver, o=options: solve(*c, bcs, solver=s, petsc_options=o)
+            )
             times[name] = seconds / step.iterations
-        print(f"{solver} Newton iteration: {times['learned']:.2f} s, {times['learned'] / times['UFL']:.2f} times UFL")
+        print(
+            f"{solver} Newton iteration: {times['learned']:.2f} s, {times['learned'] / times['UFL']:.2f} times UFL"
+        )
 
 
 def _assembly():
@@ -102,7 +106,9 @@ def _large(cells):
 def size():
     for cells in (32, 69):
         seconds, iterations, memory = apart("_large", cells)
-        print(f"{3 * (cells + 1) ** 3:,} unknowns: {seconds:.0f} s, {iterations:.0f} iterations, {memory:.1f} GB")
+        print(
+            f"{3 * (cells + 1) ** 3:,} unknowns: {seconds:.0f} s, {iterations:.0f} iterations, {memory:.1f} GB"
+        )
 
 
 if __name__ == "__main__":

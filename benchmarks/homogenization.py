@@ -37,7 +37,9 @@ def speed(*kinds):
         )
         problem = PeriodicProblem(rve.mesh.geometry(), rve.mesh.phase, rve.mesh.phases)
         tolerance = TOLERANCE * rve.mesh.state(F[0], solutions[0].fluctuation, rve.mesh.phases).force_scale
-        baseline, (P, iterations) = timed(lambda problem=problem, F=F, bound=tolerance: problem.newton(F[0], bound))
+        baseline, (P, iterations) = timed(
+            lambda problem=problem, F=F, bound=tolerance: problem.newton(F[0], bound)
+        )
         print(
             f"  first sample: {times[0]:.2f} s against {baseline:.1f} s ({iterations} factorisations), "
             f"{baseline / times[0]:.0f} times faster; stresses differ by {relative_error(solutions[0].P, P):.0e}"
@@ -53,7 +55,9 @@ def _run(resolution, samples):
 
 def scaling():
     small, large = apart("_run", 29, 5), apart("_run", 63, 5)
-    print(f"10.3 times the voxels: {large[0] / small[0]:.1f} times the time, {large[1] / small[1]:.1f} times the memory")
+    print(
+        f"10.3 times the voxels: {large[0] / small[0]:.1f} times the time, {large[1] / small[1]:.1f} times the memory"
+    )
     one, two = (apart("_run", 29, 60, ranks=ranks) for ranks in (1, 2))
     print(f"2 ranks against 1: {one[0] / two[0]:.2f} times faster, in {two[1]:.2f} GB a rank")
 

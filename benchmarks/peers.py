@@ -43,9 +43,14 @@ def felupe(cells):
 
     mesh = fe.Cube(n=cells + 1)
     field = fe.FieldContainer([fe.Field(fe.RegionHexahedron(mesh), dim=3)])
-    supports = {"left": fe.Boundary(field[0], fx=0), "right": fe.Boundary(field[0], fx=1, skip=(0, 1, 1), value=0.1)}
+    supports = {
+        "left": fe.Boundary(field[0], fx=0),
+        "right": fe.Boundary(field[0], fx=1, skip=(0, 1, 1), value=0.1),
+    }
     free = fe.dof.partition(field, supports)[1]
-    modes = [np.tile(e, len(mesh.points)) for e in np.eye(3)] + [np.cross(e, mesh.points).ravel() for e in np.eye(3)]
+    modes = [np.tile(e, len(mesh.points)) for e in np.eye(3)] + [
+        np.cross(e, mesh.points).ravel() for e in np.eye(3)
+    ]
 
     def solver(A, b):
         multigrid = pyamg.smoothed_aggregation_solver(A.tocsr(), np.transpose(modes)[free])
@@ -87,10 +92,14 @@ def external_operator(cells):
     def function(derivatives):
         return lambda F: autograd(F.reshape(-1, 3, 3), derivatives == (1,)).ravel()
 
-    P = bridge.FEMExternalOperator(ufl.Identity(3) + ufl.grad(u), function_space=space, external_function=function)
+    P = bridge.FEMExternalOperator(
+        ufl.Identity(3) + ufl.grad(u), function_space=space, external_function=function
+    )
     form = ufl.inner(P, ufl.grad(v)) * material.dx
     residual, stresses = bridge.replace_external_operators(form)
-    jacobian, tangents = bridge.replace_external_operators(ufl.algorithms.expand_derivatives(ufl.derivative(form, u, du)))
+    jacobian, tangents = bridge.replace_external_operators(
+        ufl.algorithms.expand_derivatives(ufl.derivative(form, u, du))
+    )
 
     def update(tangent=True):
         bridge.evaluate_external_operators(stresses + tangents * tangent, bridge.evaluate_operands(stresses))
@@ -111,6 +120,8 @@ else:
     for name in ("felupe", "torch_fem", "external_operator"):
         try:
             seconds, norm = apart(name)
-            print(f"{name}: {seconds:.1f} s, {seconds / ours:.1f} times ours; |u| differs by {abs(norm / expected - 1):.0e}")
+            print(
+                f"{name}: {seconds:.1f} s, {seconds / ours:.1f} times ours; |u| differs by {abs(norm / expected - 1):.0e}"
+            )
         except subprocess.CalledProcessError:
             print(f"{name} could not run")

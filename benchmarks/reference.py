@@ -25,7 +25,9 @@ def torch_energy(material):
     import numpy as np
     import torch
 
-    axes, linear, output = (torch.tensor(a) for a in (material.symmetry.axes, material.linear, material.weights.output))
+    axes, linear, output = (
+        torch.tensor(a) for a in (material.symmetry.axes, material.linear, material.weights.output)
+    )
     first, second = (torch.tensor(layer) for layer in material.weights.layers)
     at_rest = float(material.weights(np.zeros(7)))
 

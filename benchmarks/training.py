@@ -29,7 +29,9 @@ def papers_recipe(data, epochs):
     from torch import nn
 
     torch.manual_seed(0)
-    network = nn.Sequential(*(m for n in (7, 30, 30) for m in (nn.Linear(n, 30), nn.Tanh())), nn.Linear(30, 1)).double()
+    network = nn.Sequential(
+        *(m for n in (7, 30, 30) for m in (nn.Linear(n, 30), nn.Tanh())), nn.Linear(30, 1)
+    ).double()
     turn, gates = (nn.Parameter(torch.full((n,), 0.1).double()) for n in (3, 2))
     optimiser = torch.optim.Adam([*network.parameters(), turn, gates], 1e-3)
     C, S = torch.tensor(data.C, requires_grad=True), torch.tensor(data.S / np.abs(data.S).max())
@@ -119,7 +121,10 @@ def measured(seeds=4):
     print(f"skin: {model}, R² {np.round(r2, 3)}")
     for network in (model.network, "polyconvex"):
         options = {"symmetry": model.symmetry.name, "axes": model.symmetry.axes, "incompressible": True}
-        rows = [inspect(fit([t for t in tests if t is not out], network, **options), out)["data"][0] for out in tests]
+        rows = [
+            inspect(fit([t for t in tests if t is not out], network, **options), out)["data"][0]
+            for out in tests
+        ]
         print(f"skin, {network}, each protocol left out: error", np.round([row["error"] for row in rows], 2))
 
 

@@ -73,7 +73,7 @@ class Search:
         name, doubts = _decide(squares, self.held)
         model = self.models[name]
         evidence: dict[str, Any] = {
-            "classes": {n: validation.error(s, self.held) for n, s in squares.items()}
+            "classes": {n: min(validation.error(s, self.held), 1.0) for n, s in squares.items()}
         }
         if self.history["gates"]:
             evidence |= {"gates": self.history["gates"][-1], "discovery": self.history}

@@ -84,12 +84,31 @@ class Learner:
         )
         return trial
 
+    def _revive(self, trial: Trial, data: Observations, energies: bool = False) -> Trial:
+        """Give idle units new starts for as long as that helps."""
+        rng, failures = np.random.default_rng(self.seed), 0
+        for _ in range(12):
+            if (
+                failures >= (6 if data.scattered and trial.history[-1] < 0.012 else 2)
+                or trial.history[-1] < validation.TOLERANCE / 10
+            ):
+                break
+            new = self._train(Trial(trial.model.revived(rng), trial.history.copy()), data, 35, energies)
+            failures += new.history[-1] > 0.9 * trial.history[-1]
+            trial = min(trial, new, key=lambda trial: trial.history[-1])
+        return trial
+
     def _scattered(self, data: Observations, kind: str) -> Trial:
         """Train on a few hundred points, and take in the worst predicted of the others as it goes."""
         rng = np.random.default_rng(self.seed)
         rows = validation.thinned(data, 160, rng)
-        trials = [self._train(self._start(data, kind, number), data[rows], 35) for number in range(3)]
+        trials = [
+            self._train(self._start(data, kind, number), data[rows], 35)
+            for number in range(3 if kind == "mlp" else 1)
+        ]
         trial = min(trials, key=lambda trial: squared_errors(trial.model, data).sum())
+        if kind != "mlp":
+            trial = self._revive(trial, data[rows])
         squares = squared_errors(trial.model, data)
         for stage in range(11):
             # Where even the fitted points are missed, the worst predicted are only the noisiest.
@@ -116,7 +135,7 @@ class Learner:
         for kept in (starts // 2, 1):
             trials = [self._train(trial, few, 50, energies) for trial in trials]
             trials = sorted(trials, key=lambda trial: trial.history[-1])[:kept]
-        return trials[0]
+        return trials[0] if kind == "mlp" else self._revive(trials[0], few, energies)
 
     def _finish(self, trial: Trial, data: Observations) -> Trial:
         energies, rng = _energies_agree(trial.model, data), np.random.default_rng(self.seed)

@@ -29,6 +29,7 @@ class Model:
     incompressible: bool
     architecture: Architecture
     whitening: Array
+    emphasis: Array  # the size of each input over the data
     strain_scale: float
     axes: Array
     parameters: Array
@@ -46,14 +47,11 @@ class Model:
         incompressible = data.specimens.incompressible
         kind = structure(symmetry, network)
         T = whitening(kind, incompressible, data.C, network == "mlp")
-        if (
-            network != "mlp"
-        ):  # where the data leaves a choice, favour the stretch of lines over areas and volume
-            T[: len(kind.orders[0])] *= 2.5
-            T[len(kind.orders[0]) :] *= 0.15
-        exponent = (
-            12.0 if data.scattered else 3.0
-        )  # between a few load paths, nothing would check such growth
+        emphasis = np.ones(len(T))
+        if network != "mlp":  # where the data leaves a choice, favour lines over areas and volume
+            emphasis[len(kind.orders[0]) :] = 0.3 if data.scattered or incompressible else 0.06
+        # Between a few load paths, nothing would check a steep exponential.
+        T, exponent = emphasis[:, None] * T, 12.0 if data.scattered else 3.0
         architecture = Architecture(len(T), *shape, exponent)
         weights = np.random.default_rng(seed).normal(size=architecture.size + 1)
         *layers, output, linear = architecture.split(weights)
@@ -63,7 +61,7 @@ class Model:
         linear *= 0.1
         weights[-1] = 1e-5
         scale = float(np.sqrt(np.mean(data.distance**2)))
-        model = cls(symmetry, network, incompressible, architecture, T, scale, axes, weights)
+        model = cls(symmetry, network, incompressible, architecture, T, emphasis, scale, axes, weights)
         return replace(model, parameters=np.where(model.squared, np.sqrt(np.abs(weights)), weights))
 
     @property
@@ -81,6 +79,30 @@ class Model:
         for layer, old in zip(layers, old_layers):
             layer[:, : 1 + k], layer[:, 1 + len(linear) :] = old[:, : 1 + k], old[:, 1 + k :]
         output[:], linear[:k] = old_output / len(self.kind.orders), old_linear / len(self.kind.orders)
+        return replace(self, parameters=parameters)
+
+    def revived(self, rng: np.random.Generator) -> Model:
+        """This constrained model with its idle last units begun afresh, each on one input.
+
+        A unit whose output weight has come to rest at zero has no gradient, and would never return.
+        """
+        parameters, k = self.parameters.copy(), len(self.whitening)
+        (*_, layer, output, _), squared = (
+            self.architecture.split(parameters),
+            self.architecture.split(self.squared)[-3],
+        )
+        idle = np.argsort(np.abs(output))[: max(2, np.sum(output**2 < 1e-4))]
+        busy = np.setdiff1d(range(len(output)), idle)
+        for unit, a in zip(idle, rng.integers(k, size=len(idle))):
+            if len(busy) and rng.random() < 0.5:  # more is needed of what is in use, more often than not
+                a = np.argmax(np.abs(layer[rng.choice(busy), 1 : 1 + k]) * self.emphasis)
+            gain = rng.uniform(0.5, 2 if self.architecture.shift[unit] else 5)
+            weight, sign = gain / self.emphasis[a], rng.choice([-1, 1])
+            layer[unit], output[unit] = 0.03, 0.03
+            layer[unit, [0, 1 + a]] = (
+                -gain * rng.uniform(0, 2),
+                weight**0.5 if squared[unit, 1 + a] else sign * weight,
+            )
         return replace(self, parameters=parameters)
 
     def moved(self, step: Array, angles: Array) -> Model:
