@@ -71,7 +71,8 @@ def iteration():
             )
             times[name] = seconds / step.iterations
         print(
-            f"{solver} Newton iteration: {times['learned']:.2f} s, {times['learned'] / times['UFL']:.2f} times UFL"
+            f"{solver} Newton iteration: {times['learned']:.2f} s, {times['learned'] / times['UFL']:.2f} "
+            "times UFL"
         )
 
 
@@ -107,7 +108,8 @@ def size():
     for cells in (32, 69):
         seconds, iterations, memory = apart("_large", cells)
         print(
-            f"{3 * (cells + 1) ** 3:,} unknowns: {seconds:.0f} s, {iterations:.0f} iterations, {memory:.1f} GB"
+            f"{3 * (cells + 1) ** 3:,} unknowns: {seconds:.0f} s, {iterations:.0f} iterations, {memory:.1f} "
+            "GB"
         )
 
 

@@ -32,8 +32,8 @@ def speed(*kinds):
         rve.solve(np.eye(3) + 1e-3 * F[0])  # factorises, where that is needed
         times, solutions = zip(*(timed(lambda G=G, rve=rve: rve.solve(G)) for G in F))
         print(
-            f"{kind}, {3 * rve.mesh.nodes:,} unknowns: set-up {set_up:.0f} s, mean {np.mean(times):.2f} s a sample, "
-            f"iterations {[solution.iterations for solution in solutions]}"
+            f"{kind}, {3 * rve.mesh.nodes:,} unknowns: set-up {set_up:.0f} s, mean {np.mean(times):.2f} s a "
+            f"sample, iterations {[solution.iterations for solution in solutions]}"
         )
         problem = PeriodicProblem(rve.mesh.geometry(), rve.mesh.phase, rve.mesh.phases)
         tolerance = TOLERANCE * rve.mesh.state(F[0], solutions[0].fluctuation, rve.mesh.phases).force_scale
@@ -42,7 +42,8 @@ def speed(*kinds):
         )
         print(
             f"  first sample: {times[0]:.2f} s against {baseline:.1f} s ({iterations} factorisations), "
-            f"{baseline / times[0]:.0f} times faster; stresses differ by {relative_error(solutions[0].P, P):.0e}"
+            f"{baseline / times[0]:.0f} times faster; stresses differ by "
+            f"{relative_error(solutions[0].P, P):.0e}"
         )
 
 
@@ -56,7 +57,8 @@ def _run(resolution, samples):
 def scaling():
     small, large = apart("_run", 29, 5), apart("_run", 63, 5)
     print(
-        f"10.3 times the voxels: {large[0] / small[0]:.1f} times the time, {large[1] / small[1]:.1f} times the memory"
+        f"10.3 times the voxels: {large[0] / small[0]:.1f} times the time, {large[1] / small[1]:.1f} times "
+        "the memory"
     )
     one, two = (apart("_run", 29, 60, ranks=ranks) for ranks in (1, 2))
     print(f"2 ranks against 1: {one[0] / two[0]:.2f} times faster, in {two[1]:.2f} GB a rank")

@@ -34,7 +34,8 @@ report("kernel", timed(lambda: material.stress_and_tangent(F), 30)[0] / len(F))
 DRIVER = """
 #include <stdio.h>
 #include <time.h>
-void umat_(), xit_(void) {}
+void umat_();
+void xit_(void) {}
 int tbnn_evaluate(const double *, double *, double *, double *);
 int main(void) {
     double F[9] = {1.1, .02, 0, .05, .95, .1, 0, .03, 1}, W, P[9], A[81], x[20] = {1};

@@ -121,7 +121,8 @@ else:
         try:
             seconds, norm = apart(name)
             print(
-                f"{name}: {seconds:.1f} s, {seconds / ours:.1f} times ours; |u| differs by {abs(norm / expected - 1):.0e}"
+                f"{name}: {seconds:.1f} s, {seconds / ours:.1f} times ours; |u| differs by "
+                f"{abs(norm / expected - 1):.0e}"
             )
         except subprocess.CalledProcessError:
             print(f"{name} could not run")

@@ -59,9 +59,10 @@ def paper():
             data = sample(truth, seed=seed)
             seconds, model = timed(lambda data=data, seed=seed: fit(data, "mlp", seed=seed))
             print(
-                f"{name}: {model.symmetry.name}, held out {model.training['held_out_error']:.1e}, on new points "
-                f"{error(model, truth):.1e}, axes {laws.axis_error(model.symmetry, truth.symmetry):.4f}°, "
-                f"{seconds:.1f} s = {seconds / epoch:.0f} epochs"
+                f"{name}: {model.symmetry.name}, held out {model.training['held_out_error']:.1e}, on new "
+                f"points {error(model, truth):.1e}, axes "
+                f"{laws.axis_error(model.symmetry, truth.symmetry):.4f}°, {seconds:.1f} s = "
+                f"{seconds / epoch:.0f} epochs"
             )
 
 

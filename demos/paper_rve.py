@@ -1,4 +1,7 @@
-"""The paper's last example: its cell, training, and Cook's membrane. python paper_rve.py [SAMPLES [VOXELS]]"""
+"""The paper's last example: its cell, training, and Cook's membrane.
+
+python paper_rve.py [SAMPLES [VOXELS]]
+"""
 
 import sys
 import time
@@ -18,11 +21,13 @@ print(f"{len(data)} samples, after {time.perf_counter() - start:.0f} s")
 material = tbnn_fem.fit(data, progress=True)
 material.save("results/paper/model.pt")
 print(
-    f"{material}, held-out error {material.training['held_out_error']:.1e}, after {time.perf_counter() - start:.0f} s"
+    f"{material}, held-out error {material.training['held_out_error']:.1e}, after "
+    f"{time.perf_counter() - start:.0f} s"
 )
 
 problem, tip = cook(material, cells=min(voxels, 16), progress=True)
 problem.write("results/paper/cook.vtu")
 print(
-    f"Tip displacement {tip.round(4)}, reaction {-problem.reaction('left')[1]:.5f}, after {time.perf_counter() - start:.0f} s"
+    f"Tip displacement {tip.round(4)}, reaction {-problem.reaction('left')[1]:.5f}, after "
+    f"{time.perf_counter() - start:.0f} s"
 )

@@ -25,7 +25,8 @@ def trained(name, count, network="mlp", **options):
     errors = relative_error(model.pk1(test.F), test.P), relative_error(model.pk2(path), law.pk2(path))
     activation = model.weights.activation
     print(
-        f"{name}, N = {count}, {network}, {activation}: {model.symmetry}; error {errors[0]:.1e}, on the path {errors[1]:.1e}"
+        f"{name}, N = {count}, {network}, {activation}: {model.symmetry}; error {errors[0]:.1e}, on the "
+        f"path {errors[1]:.1e}"
     )
     return model
 

@@ -1,4 +1,5 @@
 import json
+from itertools import pairwise
 
 import pytest
 
@@ -51,7 +52,7 @@ def test_schroeder_values_with_quadratic_convergence():
     close(problem.reaction("left"), [0, -20 * 16], 1e-9)
     norms = np.array(problem.steps[-1].residuals) / problem.steps[-1].residuals[0]
     assert len(norms) <= 6 and all(
-        after < before**1.5 or after < 1e-10 for before, after in zip(norms[3:], norms[4:])
+        after < before**1.5 or after < 1e-10 for before, after in pairwise(norms[3:])
     )
 
 

@@ -9,7 +9,7 @@ from __future__ import annotations
 import operator
 import weakref
 from collections.abc import Callable, Container, Iterable, Mapping, Sequence
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -18,7 +18,7 @@ class Expr:
     """One operation on expressions and floats, or a variable (whose one argument is its name)."""
 
     __slots__ = ("__weakref__", "args", "op")
-    _known: weakref.WeakValueDictionary[tuple, Expr] = weakref.WeakValueDictionary()
+    _known: ClassVar[weakref.WeakValueDictionary[tuple, Expr]] = weakref.WeakValueDictionary()
     op: str
     args: tuple
 
@@ -105,7 +105,7 @@ def _binary(op: str, a: Any, b: Any) -> Any:
     return 0.0 if op == "*" and b == 0.0 else Expr(op, a, b)
 
 
-def schedule(outputs: Iterable[Any], done: Container[Expr] = ()) -> list[Expr]:
+def schedule(outputs: Iterable[Any], done: Container[Any] = ()) -> list[Expr]:
     """The nodes that the outputs need beyond those `done`, each after its arguments."""
     order: dict[Expr, None] = {}
     stack = [(node, False) for node in reversed(list(outputs))]

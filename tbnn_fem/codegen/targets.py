@@ -1,6 +1,6 @@
 """Self-contained source files for other solvers.
 
-Each function takes a potential, an expression in C for its extrapolation, a checked name, and lines of header.
+Each function takes a potential, its extrapolation as an expression, a checked name, and lines of header.
 """
 
 from itertools import product

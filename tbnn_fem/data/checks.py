@@ -71,7 +71,8 @@ def is_hyperelastic(source: str, C: Array, S: Array) -> None:
             "Halve them, or label them gamma12, gamma13, gamma23." + _OVERRIDE
         )
     raise InputError(
-        f"{source}: no potential fits this data, as its stiffness is not symmetric. Check the stress measure, "
+        f"{source}: no potential fits this data, as its stiffness is not symmetric. Check the stress "
+        "measure, "
         "the order of the shear columns, engineering shear, and that the response is elastic." + _OVERRIDE
     )
 

@@ -1,5 +1,6 @@
 """From the labelled columns of a file to a laboratory test."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -25,7 +26,7 @@ _WORDS = {
     "S": "second Piola–Kirchhoff stress",
     "cauchy": "Cauchy stress",
 }
-_STRETCH = {
+_STRETCH: dict[str, Callable[[Array], Array]] = {
     "F": lambda x: x,
     "C": np.sqrt,
     "E": lambda x: np.sqrt(1 + 2 * x),
@@ -113,7 +114,8 @@ def _settled(
         warn(f"{table.name}: {name} is read as {_WORDS[label.quantity]}, as it says, and not as {option}.")
     elif not label.certain and not is_strain and not shear:
         warn(
-            f"{table.name}: {name} is taken to be {_WORDS[label.quantity]}. Confirm or change that with --stress."
+            f"{table.name}: {name} is taken to be {_WORDS[label.quantity]}. Confirm or change that with "
+            "--stress."
         )
     return label
 

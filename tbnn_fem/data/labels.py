@@ -105,8 +105,9 @@ def scales(source: str, labels: list[Label]) -> tuple[list[float], str | None]:
         allowed = ("%",) if label.quantity in STRAINS else tuple(PASCALS)
         if label.unit not in (None, *allowed):
             raise InputError(
-                f"{source}: the unit {str(label.unit).lstrip('?')!r} does not suit a column of {label.quantity}. "
-                f"Convert forces and displacements to stress and strain; known units are {', '.join(allowed)}."
+                f"{source}: the unit {str(label.unit).lstrip('?')!r} does not suit a column of "
+                f"{label.quantity}. Convert forces and displacements to stress and strain; known units are "
+                f"{', '.join(allowed)}."
             )
     units = [label.unit for label in labels if label.quantity in STRESSES]
     if any(units) and not all(units):

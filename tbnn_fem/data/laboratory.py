@@ -54,8 +54,8 @@ class LabTest:
             raise InputError(f"{self.name}: stretch and stress differ in length. Give one of each a point.")
         if self.kind not in SHEAR_MODES and self.stretch.min() <= 0:
             raise InputError(
-                f"{self.name}: a stretch is {self.stretch.min():.3g}, but stretches are positive and 1 at rest. "
-                "If these are strains, add 1, or read the file with --strain engineering."
+                f"{self.name}: a stretch is {self.stretch.min():.3g}, but stretches are positive and 1 at "
+                "rest. If these are strains, add 1, or read the file with --strain engineering."
             )
         if (
             choose("stress measure", measure, ("nominal", "cauchy")) == "cauchy"
@@ -98,7 +98,7 @@ class LabTest:
         if self.kind in SHEAR_MODES:
             F[(slice(None), *SHEAR_MODES[self.kind])] = first
             return F
-        second = {"uniaxial": first**-0.5, "pure-shear": 1.0}.get(self.kind, self.stretch[:, -1])
+        second: Any = {"uniaxial": first**-0.5, "pure-shear": 1.0}.get(self.kind, self.stretch[:, -1])
         F[:, 0, 0], F[:, 1, 1], F[:, 2, 2] = first, second, 1 / (first * second)
         return F
 
@@ -109,8 +109,8 @@ class LabTest:
             raise InputError(f"{self.name}: the specimen is never loaded. Check that the columns are right.")
         if np.sum(strain * self.stress) < 0:
             raise InputError(
-                f"{self.name}: stress and strain have opposite signs. In compression the stress is negative and "
-                "the stretch below 1. Check the signs, and whether the first column is stretch or strain."
+                f"{self.name}: stress and strain have opposite signs. In compression the stress is negative "
+                "and the stretch below 1. Check the signs, and whether the first column is stretch or strain."
             )
         least = int(load.argmin())
         if (

@@ -92,7 +92,14 @@ def _table(source: PathLike) -> Table:
         return read_table(path, is_header)
     header, blocks = [], []
     for name, values in arrays.items():
-        indices = {(): [()], (1,): [()], (2,): [(1,), (2,)], (6,): _SIX, (9,): _NINE, (3, 3): _NINE}
+        indices: dict[tuple, list] = {
+            (): [()],
+            (1,): [()],
+            (2,): [(1,), (2,)],
+            (6,): _SIX,
+            (9,): _NINE,
+            (3, 3): _NINE,
+        }
         if (
             not values.size
             or not values.ndim
@@ -100,8 +107,8 @@ def _table(source: PathLike) -> Table:
             or values.dtype.kind not in "fiu"
         ):
             raise InputError(
-                f"{path}: {name} has shape {values.shape} and type {values.dtype}. Save real numbers of shape "
-                "(n, 3, 3), (n, 9), (n, 6) or (n,)."
+                f"{path}: {name} has shape {values.shape} and type {values.dtype}. Save real numbers of "
+                "shape (n, 3, 3), (n, 9), (n, 6) or (n,)."
             )
         if values.shape[1:] == (6,):
             _assume_order(str(path), name)
@@ -127,7 +134,8 @@ def _labels(table: Table, columns: Columns, tensors: bool) -> dict[int, Label]:
     if columns is None:
         example = "F,P,W" if tensors else "stretch,nominal"
         raise InputError(
-            f"{table.name} has no header that names a deformation and a stress. Add one, or name the columns, "
+            f"{table.name} has no header that names a deformation and a stress. Add one, or name the "
+            "columns, "
             f"as in --columns {example}." + (" A laboratory test is read as KIND:FILE." if tensors else "")
         )
     names = [name.strip() for name in (columns.split(",") if isinstance(columns, str) else columns)]

@@ -199,7 +199,8 @@ def _parse(name: str, header: list[str] | None, rows: Iterator[Row]) -> Table:
         if "".join(cells[expected:]).strip() or (header is None and len(cells) < width):
             raise InputError(
                 f"{name}, line {line}: there are {len(cells)} columns where {expected} are expected. Is the "
-                "line cut short, or are commas used both between and within numbers? Then save with semicolons."
+                "line cut short, or are commas used both between and within numbers? Then save with "
+                "semicolons."
             )
         cells = cells[:width] + [""] * (width - len(cells))
         try:
@@ -219,8 +220,8 @@ def _parse(name: str, header: list[str] | None, rows: Iterator[Row]) -> Table:
             )
     if len(marks) > 1:
         raise InputError(
-            f"{name} has a comma in a number on line {marks[',']} and a point on line {marks['.']}, so one may "
-            "separate thousands. Save it with one decimal mark and no thousands separator."
+            f"{name} has a comma in a number on line {marks[',']} and a point on line {marks['.']}, so one "
+            "may separate thousands. Save it with one decimal mark and no thousands separator."
         )
     return Table(name, header, np.array(values).reshape(len(lines), width), np.array(lines), first_text)
 

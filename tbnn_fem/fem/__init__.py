@@ -8,7 +8,8 @@ from ..ranks import world
 if find_spec("dolfinx") is None:
     raise MissingDependency(
         "This needs DOLFINx. On x86-64 Linux with Python 3.12 or newer, run: pip install 'tbnn-fem[fem]'. "
-        "Elsewhere, install tbnn-fem beside a DOLFINx from conda-forge (fenics-dolfinx) or apt (python3-dolfinx)."
+        "Elsewhere, install tbnn-fem beside a DOLFINx from conda-forge (fenics-dolfinx) or apt "
+        "(python3-dolfinx)."
     )
 world()  # the DOLFINx wheel needs MPI loaded first
 

@@ -89,9 +89,9 @@ class QuadratureMaterial:
         for tag in np.unique(tag_of).tolist():
             material = materials.get(tag) if isinstance(materials, Mapping) else materials
             if not isinstance(material, Material):
-                cells = "the cells" if tag < 0 else f"the cells with tag {tag}"
+                which = "the cells" if tag < 0 else f"the cells with tag {tag}"
                 raise InputError(
-                    f"There is no material for {cells}. Give one from tbnn_fem.law, load or fit."
+                    f"There is no material for {which}. Give one from tbnn_fem.law, load or fit."
                 )
             field = orientation.get(tag) if isinstance(orientation, Mapping) else orientation
             region = np.flatnonzero(tag_of == tag).astype(np.int32)

@@ -49,8 +49,9 @@ class Extrapolation:
 
     def __str__(self) -> str:
         return (
-            f"{self.share:.2%} of the quadrature points ({self.outside:,}) lie beyond the training data, by up to "
-            f"{self.farthest:.0%} of its range. The stress there is a guess: extend the data and train again."
+            f"{self.share:.2%} of the quadrature points ({self.outside:,}) lie beyond the training data, by "
+            f"up to {self.farthest:.0%} of its range. The stress there is a guess: extend the data and "
+            "train again."
         )
 
 

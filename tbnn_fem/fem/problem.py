@@ -63,7 +63,8 @@ class Problem:
             )
         if locks and not self.mixed and self.mesh.comm.rank == 0:
             warn(
-                "The material is nearly incompressible, so displacement elements lock. Use the mixed formulation."
+                "The material is nearly incompressible, so displacement elements lock. Use the mixed "
+                "formulation."
             )
         self._state = fem.Function(unknowns(self.mesh, order, self.mixed))
         self._space = self._state.function_space.sub(0) if self.mixed else self._state.function_space
@@ -249,7 +250,7 @@ class Problem:
             if value is not None
         ]
         if not found:
-            raise InputError(f"The point {point} lies outside the mesh. Give it in the undeformed body.")
+            raise InputError(f"The point {point!r} lies outside the mesh. Give it in the undeformed body.")
         return np.ravel(found[0])
 
     def reaction(self, boundary: Boundary) -> Array:

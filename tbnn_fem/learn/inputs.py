@@ -36,8 +36,8 @@ def whitening(kind: SymmetryClass, incompressible: bool, tensors: Array, decorre
     """A matrix T for which the inputs T x are of size one over the data's C (n, 3, 3).
 
     Each C is first turned at random, as a few load paths would leave some invariants constant. To
-    `decorrelate` them speeds training but spoils any constraint on signs. It is done in an order that keeps the isotropic
-    ones first and then adds one pair for each further structural tensor: those pairs are the gated groups.
+    `decorrelate` the inputs speeds training, but spoils any constraint on signs. The isotropic ones then
+    come first, and each further structural tensor adds a pair: those pairs are the gated groups.
     """
     turns = Rotation.random(1000, 0).as_matrix()
     cloud = turns @ tensors[np.linspace(0, len(tensors) - 1, 1000).astype(int)] @ transpose(turns)

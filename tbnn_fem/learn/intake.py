@@ -72,7 +72,8 @@ def volume_is_fixed(items: Sequence[Data], incompressible: bool, notes: list[str
     if not incompressible and change < 1e-3 * np.abs(np.swapaxes(F, 1, 2) @ F - np.eye(3)).max():
         notes.append(
             "The bulk response is undetermined, as the data holds no change of volume. The model is taken "
-            "to be incompressible: confirm that with --incompressible, or add lateral stretches or full tensors."
+            "to be incompressible: confirm that with --incompressible, or add lateral stretches or full "
+            "tensors."
         )
         return True
     return incompressible
@@ -89,14 +90,16 @@ def limits_of(data: Observations, discovered: bool, found: Discovery, known: int
     elif discovered and data.partial and not found.turn:
         notes.append(
             f"These tests cannot decide the symmetry: {found.symmetry} is the simplest class that fits them. "
-            "Specimens cut at 0°, 45° and 90°, and shear tests, would tell more; or give --symmetry and --axes."
+            "Specimens cut at 0°, 45° and 90°, and shear tests, would tell more; or give --symmetry and "
+            "--axes."
         )
     elif discovered and not data.partial:
         rank = np.linalg.matrix_rank(E, 1e-3 * np.linalg.norm(E, 2))
         if rank < 6 - data.specimens.incompressible:
             notes.append(
-                f"The data cannot decide the symmetry, as its loads span only {rank} of the six strain components. "
-                "Shear in all three planes, or tension off the axes, would decide it; or give --symmetry and --axes."
+                f"The data cannot decide the symmetry, as its loads span only {rank} of the six strain "
+                "components. Shear in all three planes, or tension off the axes, would decide it; or give "
+                "--symmetry and --axes."
             )
     if found.symmetry != "isotropic" and np.abs(E[:, 3:]).max() < 1e-3 * np.abs(E).max():
         notes.append(

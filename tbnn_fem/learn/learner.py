@@ -125,7 +125,7 @@ class Learner:
         return trial
 
     def _along_paths(self, data: Observations, kind: str, starts: int = 1) -> Trial:
-        """Between a few paths, networks that fit about as well can differ much. The best of many is the safest."""
+        """Between a few paths, networks that fit about as well differ much. The best of many is safest."""
         few = data[validation.thinned(data, 100, np.random.default_rng(self.seed))]
         trials = [self._train(self._start(data, kind, 0), few, 80)]
         if starts == 1:

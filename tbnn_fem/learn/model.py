@@ -106,7 +106,7 @@ class Model:
         return replace(self, parameters=parameters)
 
     def moved(self, step: Array, angles: Array) -> Model:
-        """After a step in the parameters, and a turn of the frame about its own axes (Rodrigues's formula)."""
+        """After a step in the parameters, and a turn of the frame about its own axes."""
         axes = Rotation.from_rotvec(angles).as_matrix() @ self.axes if angles.any() else self.axes
         moved = replace(self, parameters=self.parameters + step, axes=axes)
         vars(moved).update(squared=self.squared, _floor=self._floor, _maps=self._maps)
@@ -180,7 +180,7 @@ class Model:
         return rest[0]
 
     def jacobian(self, x: Array, dx: Array, e: Array, out: Array) -> None:
-        """The derivative in the weights of dΨ + e Ψ, into the first columns of a contiguous `out` (n, m, ·)."""
+        """The derivative in the weights of dΨ + e Ψ, into the first columns of a contiguous `out`."""
         dx, e, size = self.strain_scale * dx, self.strain_scale * e, self.architecture.size
         self.architecture.jacobian(self.weights, self._inputs(x[:, :-1]), self._inputs(dx[..., :-1]), e, out)
         linear = dx + e[..., None] * x[:, None]
@@ -190,9 +190,8 @@ class Model:
         )
         rest = np.zeros((factors.shape[1], out.shape[-1]))
         rest[:, :size] = self._rest_jacobian
-        dgemm(
-            1.0, rest.T, factors.T, 1.0, out.reshape(e.size, -1).T, overwrite_c=True
-        )  # out += factors @ rest
+        # out += factors @ rest, with no temporary of that size.
+        dgemm(1.0, rest.T, factors.T, 1.0, out.reshape(e.size, -1).T, overwrite_c=True)
 
     def energy(self, C: Array) -> Array:
         """At C (n, 6)."""
@@ -203,7 +202,7 @@ class Model:
         return F @ unpack(self.respond(*self.features(pack(transpose(F) @ F), unit))[1])
 
     def gate_groups(self) -> list[Array]:
-        """For each structural tensor beyond the identity, the parameters of an mlp that act on its two inputs."""
+        """For each structural tensor beyond the identity, an mlp's parameters on its two inputs."""
         k, gates = len(self.whitening), len(self.kind.orders[0]) - 1
         return [np.flatnonzero(self.architecture.acting_on([a, a + 1])) for a in range(k - 2 * gates, k, 2)]
 

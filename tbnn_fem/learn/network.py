@@ -109,10 +109,10 @@ class Architecture:
         # Backward, the adjoints of h and of its rate.
         h_bar, dh_bar = e[..., None, None] * output, output
         for l in reversed(range(self.depth)):
-            (_, slope, curvature), (both, dz) = states[l], rates[l]
+            (_, slope, curvature), (stacked, dz) = states[l], rates[l]
             bars = np.empty((n, m, 2, b, self.width))
             bars[:, :, 0], bars[:, :, 1] = h_bar * slope + dh_bar * curvature * dz, dh_bar * slope
-            np.matmul(bars.reshape(n, m, 2 * b, -1).swapaxes(2, 3), both, out=layer_blocks[l])
+            np.matmul(bars.reshape(n, m, 2 * b, -1).swapaxes(2, 3), stacked, out=layer_blocks[l])
             if l:
                 hidden = layers[l][:, 1 + k :]
                 h_bar = (bars[:, :, 0].reshape(n * m * b, -1) @ hidden).reshape(n, m, b, -1)

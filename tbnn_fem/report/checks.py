@@ -116,7 +116,7 @@ def data_errors(material: Material, data: Data | Sequence[Data]) -> list[dict[st
 
 
 def inspect(material: Material, data: Data | Sequence[Data] = ()) -> dict[str, Any]:
-    """Symmetry, small-strain constants, stability, and the error on any data, as `inspect --json` prints them."""
+    """Symmetry, small-strain constants, stability, and the error on any data."""
     report = {
         "symmetry": material.symmetry.name,
         "axes": material.symmetry.axes.tolist(),

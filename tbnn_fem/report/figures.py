@@ -46,7 +46,9 @@ def save(path: PathLike, panels: Sequence[Panel], columns: int = 3) -> None:
 
 def inspection(material: Material, data: Sequence[Data] = ()) -> list[Panel]:
     compared = compare(material, data) if data else []
-    panels: list[Panel] = [partial(curve, *entry) for entry in compared if isinstance(entry[0], LabTest)]
+    panels: list[Panel] = [
+        partial(curve, item, *stress) for item, *stress in compared if isinstance(item, LabTest)
+    ]
     if compared:
         panels.append(partial(parity, compared))
     training = getattr(material, "training", {})

@@ -5,10 +5,11 @@ import os
 import signal
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Generator
 from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import cloudpickle
 import numpy as np
@@ -53,7 +54,8 @@ def homogenize(
     F = deformation_gradients("F", F, lambda row: f"The deformations, point {row}")
     comm = world() if launched() else None
     rank, ranks = (comm.rank, comm.size) if comm else (0, 1)
-    journal, start = None if output is None else Journal(Path(output)), ()
+    journal = None if output is None else Journal(Path(output))
+    start: Any = None
     with threadpool_limits(1):  # so that the data does not depend on how the work is shared
         with together(comm):
             if rank == 0:
@@ -75,7 +77,7 @@ def homogenize(
             together(comm),
             closing(outcomes),
             progress_bar("homogenizing", len(F), progress and rank == 0, len(done)) as bar,
-        ):  # type: ignore[type-var]
+        ):
             for index, outcome in outcomes:
                 done[index] = outcome
                 if journal:
@@ -95,7 +97,8 @@ def homogenize(
             journal.remove()
     if failures:
         first = min(failures)
-        message = f"{len(failures)} of {len(F)} samples failed and are left out. Sample {first + 1}: {failures[first]}"
+        message = f"{len(failures)} of {len(F)} samples failed and are left out."
+        message += f" Sample {first + 1}: {failures[first]}"
         message += f" All are listed in {failure_list(output)}." if output else ""
         if data is None:
             raise ConvergenceError(message)
@@ -129,7 +132,9 @@ def _outcome(rve: RVE, F: Array) -> Outcome:
     return [*solution.P.ravel().tolist(), float(solution.W)]
 
 
-def _outcomes(rve: RVE, F: Array, indices: list[int], workers: int | None) -> Iterator[tuple[int, Outcome]]:
+def _outcomes(
+    rve: RVE, F: Array, indices: list[int], workers: int | None
+) -> Generator[tuple[int, Outcome], None, None]:
     import loky
 
     if workers is None:  # as many as have a core, memory, and enough work to repay their start

@@ -20,8 +20,8 @@ def require_memory(needed: float) -> None:
     free = psutil.virtual_memory().available
     if needed > free:
         raise InputError(
-            f"This cell needs about {needed / 2**30:,.1f} GiB of memory, and {free / 2**30:,.1f} GiB is free. "
-            "Lower its resolution, or crop or coarsen the image."
+            f"This cell needs about {needed / 2**30:,.1f} GiB of memory, and {free / 2**30:,.1f} GiB is "
+            "free. Lower its resolution, or crop or coarsen the image."
         )
 
 

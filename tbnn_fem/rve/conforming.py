@@ -88,8 +88,9 @@ def _periodic_nodes(points: Array) -> Array:
         distance, match = cKDTree(unit[low]).query(unit[high] - shift)
         if len(low) != len(high) or distance.max() > 1e-6:
             raise InputError(
-                f"The mesh is not periodic: its two faces across {'xyz'[axis]} have {len(low)} and {len(high)} "
-                "nodes that do not match. Mesh it with gmsh's Periodic Surface on all three pairs of faces."
+                f"The mesh is not periodic: its two faces across {'xyz'[axis]} have {len(low)} and "
+                f"{len(high)} nodes that do not match. Mesh it with gmsh's Periodic Surface on all three "
+                "pairs of faces."
             )
         partner = np.arange(len(points))
         partner[high] = low[match]
@@ -111,8 +112,8 @@ def _extract(gmsh: Any, phase_of: dict[int, int], phases: Phases) -> tuple[Array
     tags, coordinates, _ = gmsh.model.mesh.getNodes()
     order = np.argsort(tags)
     points = coordinates.reshape(-1, 3)[order[np.searchsorted(tags[order], used)]]
-    phase = np.concatenate([np.full(len(tags) // width, phase) for _, tags, phase in blocks])
-    return points, cells.reshape(-1, width), blocks[0][0], phase
+    of_cell = np.concatenate([np.full(len(tags) // width, phase) for _, tags, phase in blocks])
+    return points, cells.reshape(-1, width), blocks[0][0], of_cell
 
 
 def from_file(path: PathLike, phases: Phases, groups: Sequence[Any] | None) -> ConformingMesh:
@@ -122,7 +123,7 @@ def from_file(path: PathLike, phases: Phases, groups: Sequence[Any] | None) -> C
             (tag, name) for name, (dimension, tag) in physical_names(gmsh).items() if dimension == 3
         )
         keys = list(groups or [tag for tag, _ in volumes][: len(phases)])
-        phase_of = {}
+        phase_of: dict[int, int] = {}
         for tag, name in volumes:
             if tag not in keys and name not in keys:
                 raise InputError(
@@ -183,7 +184,9 @@ def _untangle(points: Array, cells: Array, slopes: Array) -> None:
 
 def _build(occ: Any, bodies: Sequence[Body], size: Array, unit: float) -> dict[int, int]:
     """The box cut up by every periodic image of the bodies. Returns the phase of each volume."""
-    box, pieces, owners = occ.addBox(0, 0, 0, *size / unit), [], []
+    box = occ.addBox(0, 0, 0, *size / unit)
+    pieces: list[tuple[int, int]] = []
+    owners: list[int] = []
     for body, shift in product(bodies, product((-1, 0, 1), repeat=3)):
         centre, reach = body.centre + np.multiply(shift, size), body.reach(np.eye(3))
         if body.endless:

@@ -25,7 +25,7 @@ class Geometry(NamedTuple):
 
 
 class State(NamedTuple):
-    """Means over the box, the nodal forces per box volume, and the size that those have before they cancel."""
+    """Means over the box, the nodal forces per box volume, and their size before they cancel."""
 
     W: float
     P: Array

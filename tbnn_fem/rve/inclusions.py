@@ -85,7 +85,7 @@ class Inclusion:
 
     def _sizes(self, size: Array, length: float | None) -> tuple[Array, int]:
         ellipsoid = self.shape == "ellipsoid"
-        given = self.radii if ellipsoid else self.radius
+        given: Any = self.radii if ellipsoid else self.radius
         surplus = (self.radius if ellipsoid else self.radii) is not None or (length and self.shape != "fibre")
         scaled = self.fraction is not None and (self.count is not None or self.centre is not None)
         if (
@@ -132,8 +132,8 @@ def place(inclusions: Sequence[Inclusion], size: Array, seed: int) -> list[Body]
             return [replace(body, centre=centre) for body, centre in zip(bodies, centres)]
         centres[loose] = (centres + push)[loose] % size
     raise InputError(
-        "The inclusions cannot be packed without touching. Lower the fraction (random spheres reach about 0.5, "
-        "and parallel fibres 0.7), use more and smaller ones, or place them by hand."
+        "The inclusions cannot be packed without touching. Lower the fraction (random spheres reach about "
+        "0.5, and parallel fibres 0.7), use more and smaller ones, or place them by hand."
     )
 
 

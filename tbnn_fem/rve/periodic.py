@@ -91,9 +91,7 @@ class PeriodicProblem:
         K = self._T.T @ csr_matrix(matrix.getValuesCSR()[::-1]) @ self._T / self._volume
         matrix.destroy()
         diagonal = K.diagonal()
-        spring = np.abs(diagonal).max() * np.where(
-            diagonal == 0, 1, 1e-13
-        )  # nodes in pores have no stiffness
+        spring = np.abs(diagonal).max() * np.where(diagonal == 0, 1, 1e-13)  # 0 within a pore
         spring[3 * (self._T.indices[0] // 3) + np.arange(3)] = np.abs(diagonal).max()
         return K + diags(spring)
 

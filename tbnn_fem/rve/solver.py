@@ -12,7 +12,7 @@ from ..data.dataset import deformation_gradients
 from ..errors import ConvergenceError, DeformationError, InputError
 from ..files import PathLike
 from ..materials.material import Material, Response
-from ..tensors import Array, pack, square_root, unpack
+from ..tensors import Array, numbers, pack, square_root, unpack
 from ..vtu import stress_fields
 from .cell import Cell
 from .cell_file import read_cell
@@ -60,8 +60,8 @@ class RVE:
             solutions = [self._minimise(np.eye(3) + strain, rest, linear) for strain in strains]
         except ConvergenceError as cause:
             raise ConvergenceError(
-                f"The cell has no small-strain response, as {cause}. Check that each phase is stable at rest; "
-                "at a contrast beyond 10⁴, use tetrahedra or make the softest phase a pore."
+                f"The cell has no small-strain response, as {cause}. Check that each phase is stable at "
+                "rest; at a contrast beyond 10⁴, use tetrahedra or make the softest phase a pore."
             ) from None
         self._modes = np.array([solution.fluctuation for solution in solutions])
         stiffness = pack(np.array([solution.P for solution in solutions]))
@@ -73,7 +73,7 @@ class RVE:
 
     def solve(self, F: ArrayLike) -> Solution:
         """The state at one mean deformation gradient (3, 3), in smaller load steps if need be."""
-        (F,) = deformation_gradients("F", [F], lambda row: "The cell's deformation")  # type: ignore[list-item]
+        F = np.array(deformation_gradients("F", numbers("F", F)[None], lambda row: "The deformation")[0])
         # The solve is at the stretch U, which the linear response knows. The rotation is put back after.
         U = square_root(F.T @ F)
         R, slope = (
@@ -172,13 +172,13 @@ def _line_search(
     evaluate: Callable[[Array], State | None], w: Array, state: State, direction: Array, noise: float
 ) -> tuple[Array, State]:
     """A step near the minimum along a direction. Slopes find it: the energy's change is lost in rounding."""
-    start, length = np.vdot(state.force, direction), 1.0
+    start, length = float(np.vdot(state.force, direction)), 1.0
     if start > 0:  # the preconditioner of an unstable cell is indefinite
         start, direction = -start, -direction
     low, high, best = (0.0, start), (np.inf, np.nan), None
     for _ in range(25):
         new = evaluate(w + length * direction)
-        slope = np.nan if new is None else np.vdot(new.force, direction)
+        slope = np.nan if new is None else float(np.vdot(new.force, direction))
         descends = new is not None and state.W + noise >= new.W
         if descends:
             best = w + length * direction, new

@@ -23,9 +23,9 @@ def _instructions(to: str, name: str, incompressible: bool, oriented: bool) -> l
             "Compile as C99 or C++, link with -lm, and declare:",
             f"  int {name}_evaluate(const double F[9], double *energy, double P[9], double A[81]);",
             f"  double {name}_extrapolation(const double F[9]);",
-            "Arrays are by rows: F[3*i+J], and A[27*i+9*J+3*k+L] = dP_iJ/dF_kL. Any output may be NULL. The status "
-            "is 0, or 1 for det F <= 0, or 2 for a response that is not finite; then nothing is written. The "
-            "extrapolation is 0 within the trained range. Both functions are thread-safe.",
+            "Arrays are by rows: F[3*i+J], and A[27*i+9*J+3*k+L] = dP_iJ/dF_kL. Any output may be NULL. The "
+            "status is 0, or 1 for det F <= 0, or 2 for a response that is not finite; then nothing is "
+            "written. The extrapolation is 0 within the trained range. Both functions are thread-safe.",
         ]
     if to == "umat":
         return [
