@@ -49,9 +49,8 @@ def assembly_time(material, residual, jacobian):
     matrix, force = petsc.create_matrix(jacobian), fem.Function(material.u.function_space)
 
     def assemble():
-        material.update(tangent=False)
-        petsc.assemble_vector(compat.vector(force), residual)
         material.update()
+        petsc.assemble_vector(compat.vector(force), residual)
         matrix.zeroEntries()
         petsc.assemble_matrix(matrix, jacobian)
         matrix.assemble()

@@ -15,7 +15,7 @@ from . import compat
 from .extrapolation import Extrapolation
 from .points import Orientation, rotations, settle_thickness
 
-_CHUNK = 4096  # points a call, so that the full tangent stays in cache
+_CHUNK = 2048  # points a call, so that the full tangent stays in cache
 
 
 class QuadratureMaterial:
@@ -95,7 +95,9 @@ class QuadratureMaterial:
                 )
             field = orientation.get(tag) if isinstance(orientation, Mapping) else orientation
             region = np.flatnonzero(tag_of == tag).astype(np.int32)
-            for cells in np.array_split(region, 1 + len(region) * len(self.weights) // _CHUNK):
+            for cells in np.array_split(
+                region, min(1 + len(region) * len(self.weights) // _CHUNK, len(region))
+            ):
                 if field is None:
                     yield cells, material
                 else:
@@ -145,10 +147,10 @@ class QuadratureMaterial:
         with together(self.mesh.comm):
             for cells, material in self._chunks:
                 _, P, *A = self._respond(cells, material, tangent)
-                stress[self._dofs[0][cells].ravel()] = P.reshape(-1, 9).take(self._entries, axis=1)
+                _store(stress, self._dofs[0][cells].ravel(), P.reshape(-1, 9), self._entries)
                 if tangent:
-                    stiffness[self._dofs[1][cells].ravel()] = (
-                        A[0].reshape(-1, 81).take(self._tangent_entries, axis=1)
+                    _store(
+                        stiffness, self._dofs[1][cells].ravel(), A[0].reshape(-1, 81), self._tangent_entries
                     )
 
     def fields(self) -> dict[str, Array]:
@@ -175,3 +177,10 @@ class QuadratureMaterial:
                 own = F @ material.rotation if isinstance(material, Rotated) else F
                 parts.append(Extrapolation.of(own, material.extrapolation(F)))
         return Extrapolation.merged(self.mesh.comm.allgather(Extrapolation.merged(parts)))
+
+
+def _store(target: Array, rows: Array, values: Array, columns: Array) -> None:
+    if (np.diff(rows) == 1).all():  # as with one material: then no copy is needed on the way
+        values.take(columns, axis=1, out=target[rows[0] : rows[-1] + 1], mode="clip")
+    else:
+        target[rows] = values.take(columns, axis=1)

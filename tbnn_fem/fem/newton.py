@@ -114,7 +114,7 @@ class Newton:
         gap = self._share * self._prescribed - self.u.x.array[self._fixed]
         lift = self.comm.allreduce(bool((np.abs(gap) > 1e-14 * np.abs(self._prescribed)).any()), MPI.LOR)
         try:
-            self.material.update(tangent=lift)
+            self.material.update()  # the tangent costs little more, and is nearly always needed next
         except Error as error:  # an exception must not cross PETSc
             self._trouble = error
             out.set(np.inf)
@@ -130,8 +130,9 @@ class Newton:
         out.array[:] = force.array_r
 
     def _jacobian(self, snes: Any, x: Any, matrix: Any, preconditioner: Any) -> None:
-        self._take(x)
-        self.material.update()
+        if self.comm.allreduce(not np.array_equal(x.array_r, self.u.x.array[: x.getLocalSize()]), MPI.LOR):
+            self._take(x)
+            self.material.update()
         matrix.zeroEntries()
         petsc.assemble_matrix(matrix, self._forms[1], bcs=self.bcs)
         matrix.assemble()

@@ -95,13 +95,13 @@ class PeriodicProblem:
         spring[3 * (self._T.indices[0] // 3) + np.arange(3)] = np.abs(diagonal).max()
         return K + diags(spring)
 
-    def newton(self, F: Array, tolerance: float) -> tuple[Array, int]:
+    def newton(self, F: Array, tolerance: float, limit: int = 25) -> tuple[Array, int]:
         """The mean P and the iterations, as a DOLFINx user would get them: from zero, factorising afresh.
 
         This is the reference for the fast solver. `tolerance` bounds the norm of the force per box volume.
         """
         self._F.value, self._w.x.array[:] = F, 0
-        for iteration in range(25):
+        for iteration in range(limit):
             self._material.update()
             force = petsc.assemble_vector(self._residual)
             residual = self._T.T @ force.array / self._volume
