@@ -106,6 +106,10 @@ def mesh_from_arrays(comm: Any, points: Array, cells: Array, gmsh_type: int) -> 
 
 def cells_at(mesh: Any, point: Array) -> Array:
     """The local cells that hold a point (1, 3)."""
-    tree = (geometry.BoundingBoxTree if OLD else geometry.bb_tree)(mesh, mesh.topology.dim, padding=1e-10)
-    near = (geometry.compute_collisions if OLD else geometry.compute_collisions_points)(tree, point)
-    return geometry.compute_colliding_cells(mesh, near, point).links(0)
+    slack = 1e-8 * np.abs(mesh.geometry.x).max(initial=0)  # a point on the boundary may round to outside
+    tree = (geometry.BoundingBoxTree if OLD else geometry.bb_tree)(mesh, mesh.topology.dim, padding=slack)
+    boxes = (geometry.compute_collisions if OLD else geometry.compute_collisions_points)(tree, point)
+    near = boxes.links(0).copy()
+    return near[
+        geometry.squared_distance(mesh, mesh.topology.dim, near, point.repeat(len(near), 0)) <= slack**2
+    ]

@@ -28,6 +28,13 @@ from .solver import Step, solve
 Value = float | Callable[[Array], Any]
 
 
+def _finite(name: str, value: ArrayLike, shape: tuple[int, ...]) -> Array:
+    array = numbers(name, value)
+    if array.shape != shape or not np.isfinite(array).all():
+        raise InputError(f"{name} must be {shape[0] if shape else 'one'} finite number(s), not {value!r}.")
+    return array
+
+
 class Problem:
     """`domain` is a `Domain`, a DOLFINx mesh or a .msh file; `materials` is one, or one by tag or name.
 
@@ -95,12 +102,7 @@ class Problem:
         return {self.domain.tag(region, self.dimension): value for region, value in given.items()}
 
     def _constant(self, name: str, value: ArrayLike, shape: tuple[int, ...]) -> Any:
-        array = numbers(name, value)
-        if array.shape != shape or not np.isfinite(array).all():
-            raise InputError(
-                f"{name} must be {shape[0] if shape else 'one'} finite number(s), not {value!r}."
-            )
-        return fem.Constant(self.mesh, array)
+        return fem.Constant(self.mesh, _finite(name, value, shape))
 
     def _dofs(self, facets: Array, component: int) -> list[Array]:
         spaces = self._space.sub(component), self._component(component)
@@ -242,7 +244,7 @@ class Problem:
 
     def displacement_at(self, point: ArrayLike) -> Array:
         x = np.zeros((1, 3))
-        x[0, : self.dimension] = self._constant("The point", point, (self.dimension,)).value
+        x[0, : self.dimension] = _finite("The point", point, (self.dimension,))
         u, cells = self.displacement, compat.cells_at(self.mesh, x)
         found = [
             value

@@ -67,7 +67,7 @@ class VoxelGrid(Discretisation):
 
     def preconditioner(self, F: Array) -> Preconditioner:
         """The medium has the phases' mean tangent at F or, if that is not elliptic, one that is."""
-        waves = np.meshgrid(*(2 * np.pi * np.fft.fftfreq(n) for n in self.shape), indexing="ij", sparse=True)
+        waves = np.meshgrid(*(2 * np.pi * np.arange(n) / n for n in self.shape), indexing="ij", sparse=True)
         angles = [*waves[:2], waves[2][..., : self.shape[2] // 2 + 1]]
         mass = [(2 + np.cos(t)) / 3 for t in angles]
         slope = [np.sin(t) / h for t, h in zip(angles, self.spacing)]
