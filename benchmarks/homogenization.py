@@ -6,7 +6,7 @@ import numpy as np
 from common import apart, main, peak_gigabytes, timed
 from threadpoolctl import threadpool_limits
 
-from tbnn_fem import ConvergenceError, law, sample_deformations
+from tbnn_fem import Error, law, sample_deformations
 from tbnn_fem.ranks import is_root
 from tbnn_fem.rve import RVE, homogenize, read_cell
 from tbnn_fem.rve.solver import TOLERANCE
@@ -40,16 +40,17 @@ def speed(*kinds):
         problem = PeriodicProblem(rve.mesh.geometry(), rve.mesh.phase, rve.mesh.phases)
         tolerance = TOLERANCE * rve.mesh.state(F[0], solutions[0].fluctuation, rve.mesh.phases).force_scale
         start = time.perf_counter()
-        try:  # with stiff inclusions it would run for a quarter of an hour, so two steps give a bound
+        try:  # with stiff inclusions it would run for a quarter of an hour, if it converged at all
             P, iterations = problem.newton(F[0], tolerance, 2 if kind == "stiff" else 25)
             outcome = (
                 f"{iterations} factorisations; stresses differ by {relative_error(solutions[0].P, P):.0e}"
             )
-        except ConvergenceError:
-            outcome = "stopped before it converged"
+        except Error as failure:
+            outcome = f"no solution by then: {failure}"
         baseline = time.perf_counter() - start
         print(
-            f"  first sample: {times[0]:.2f} s against {baseline:.0f} s, {baseline / times[0]:.0f} times ({outcome})"
+            f"  first sample: {times[0]:.2f} s against {baseline:.0f} s, {baseline / times[0]:.0f} times "
+            f"({outcome})"
         )
 
 

@@ -89,7 +89,7 @@ def test_the_readmes_example():
     ("script", "pattern", "low", "high"),
     [
         ("own_weak_form.py", r"displacement: (\S+)", 0.1, 0.15),  # the plate alone: 0.1 × 2 / E = 0.1
-        ("tube.py", r"grows by (\S+)%", 5, 20),
+        ("tube.py", r"grows by (\S+)%", 15, 25),  # 15% if it were linear
         ("extend_data.py", r"second model, (\d+)%", 0, 5),
         ("laboratory.py", r"rises by (\S+)", 12, 15),
         ("paper_rve.py 60 8", r" isotropic>, held-out error (\S+),", 0, 2e-3),

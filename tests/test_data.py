@@ -45,7 +45,7 @@ def test_sampling_is_a_latin_hypercube_and_survives_a_file():
     dialect=st.sampled_from(
         [(",", "."), (";", ","), (";", "."), ("\t", ","), ("\t", "."), (" ", "."), ("   ", ",")]
     ),
-    newline=st.sampled_from(["\n", "\r\n", "\r", "\n\n"]),
+    newline=st.sampled_from(["\n", "\r\n", "\r", "\n\n", "\n  \n"]),
     title=st.sampled_from([[], ["Prüfung 3 at 20 °C"], ["# stress data", ""]]),
     case=st.sampled_from([str, str.lower, str.upper]),
     unit=st.sampled_from(["", " [MPa]", "(N/mm²)", "_MPa"]),

@@ -67,13 +67,15 @@ def encoding_of(start: bytes) -> str:
 
 def read_table(path: Path, is_header: IsHeader) -> Table:
     rows = _sheet_rows(path) if zipfile.is_zipfile(path) else _text_rows(path, is_header)
-    rows = ((line, cells) for line, cells in rows if any(cells))
+    rows = ((line, cells) for line, cells in rows if any(map(str.strip, cells)))
     top = list(islice(rows, _PREAMBLE))
     header, titles, start = _find_header(top, is_header)
     body = (row for row in chain(top[start:], rows) if not _is_comment(row[1]) and row[1] not in titles)
     table = _parse(str(path), header, body)
     if not len(table.values):
-        raise InputError(f"{path} holds no rows of numbers. Save it as CSV, text, xlsx or npz with its data.")
+        raise InputError(
+            f"{path} holds no rows of two or more numbers. Save it as CSV, text, xlsx or npz with its data."
+        )
     return table
 
 
