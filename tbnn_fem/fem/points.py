@@ -34,7 +34,8 @@ def rotations(material: Material, orientation: Orientation, x: Array) -> Array:
         raise InputError(
             f"The orientation at {x[bad.argmax()]} is zero, NaN or not perpendicular. Correct it there."
         )
-    return transpose(complete_frame(*axes)) @ material.symmetry.axes
+    own = material.symmetry.axes if len(material.symmetry.distinguished_axes) else np.eye(3)
+    return transpose(complete_frame(*axes)) @ own
 
 
 def settle_thickness(material: Material, F: Array) -> tuple[Array, Array]:

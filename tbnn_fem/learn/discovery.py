@@ -202,6 +202,7 @@ def _decide(squares: dict[str, Array], held: Observations) -> tuple[str, list[st
                 f"The data barely tells {name} from {best}. More points, with all six strain components "
                 "varied, would decide it."
             )
-        if excess < 3:
+        # Few points give little significance, so twice the error decides too.
+        if excess < (2 if _typical(squares[name]) - _typical(squares[best]) > np.log(4) else 3):
             break
     return name, doubts

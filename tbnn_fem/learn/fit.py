@@ -20,7 +20,7 @@ from .discovery import Discovery, Search
 from .learner import Learner
 from .model import Model
 from .observations import Data, Observations, observe
-from .optimiser import Misfit
+from .optimiser import deformations
 
 _AXES_NEEDED = dict(zip(CLASSES, (0, 1, 2, 2, 0))) | {"auto": 4}  # with these given, nothing is searched for
 _MAX_WEIGHTS = 5000  # Levenberg–Marquardt factorises a dense matrix of this order
@@ -99,10 +99,7 @@ def _material(model: Model, data: Observations, bulk: float | None, keep_axes: b
         axes[2] = np.cross(axes[0], axes[1])
     symmetry = Symmetry(model.symmetry, axes + 0.0)
     weights, linear, volumetric = model.unscaled(data.stress_scale)
-    misfit = Misfit(data)
-    misfit.settle(model, 30)
-    F = misfit.data.specimens.to_laboratory(misfit.data.specimens.F) @ data.frame
-    trained_range = TrainedRange.of(F, symmetry, model.incompressible)
+    trained_range = TrainedRange.of(deformations(model, data), symmetry, model.incompressible)
     if model.incompressible:
         volumetric = bulk or 1000 * data.stress_scale / model.strain_scale
     return LearnedMaterial(

@@ -55,10 +55,10 @@ def candidate_frames(model: Model, data: Observations, symmetry: str, count: int
     if symmetry == "transversely-isotropic":
         frames = np.concatenate([np.roll(frames[::3], shift, axis=1) for shift in range(3)])
     frames = _distinct(frames[np.argsort(np.sum(defects(frames) ** 2, axis=1))], symmetry, 2 * count + 1)
-    nudges = Rotation.from_rotvec(1e-5 * np.eye(4)[:, 1:]).as_matrix()
+    nudges = Rotation.from_rotvec(1e-3 * np.eye(4)[:, 1:]).as_matrix()
     for _ in range(6):  # Gauss–Newton, on all at once
         values = defects((nudges @ frames[:, None]).reshape(-1, 3, 3)).reshape(len(frames), 4, -1)
-        J = (values[:, 1:] - values[:, :1]) / 1e-5
+        J = (values[:, 1:] - values[:, :1]) / 1e-3
         normal = J @ transpose(J)
         normal += (0.01 * np.trace(normal, axis1=1, axis2=2)[:, None, None] + 1e-20) * np.eye(3)
         step = -np.linalg.solve(normal, J @ values[:, 0, :, None])[..., 0]

@@ -66,7 +66,8 @@ class Misfit:
         dx, e = dx * self._weight[..., None], self._energy_weight * self._weight
         size, (n, m) = len(model.parameters), residual.shape
         columns = size + len(turn)
-        turned = [self.residual(model.moved(np.zeros(size), 1e-7 * np.eye(3)[a])) for a in turn]
+        nudge = min(1e-7 / model.strain_scale, 1e-2)  # at small strain, the invariants lose digits
+        turned = [self.residual(model.moved(np.zeros(size), nudge * np.eye(3)[a])) for a in turn]
         rows, whole = max(_CHUNK // (m * columns), 32), n * m * columns <= _KEPT
         if self._jacobian is None:  # fresh memory would cost as much as filling it
             self._jacobian = np.empty((n if whole else rows, m, columns))
@@ -77,7 +78,7 @@ class Misfit:
             block = J[part] if whole else J[: len(x[part])]
             model.jacobian(x[part], dx[part], e[part], block)
             for a, moved in enumerate(turned):
-                block[..., size + a] = (moved[part] - residual[part]) / 1e-7
+                block[..., size + a] = (moved[part] - residual[part]) / nudge
             flat = block.reshape(-1, columns)
             normal += flat.T @ flat
             gradient += residual[part].ravel() @ flat
@@ -94,6 +95,13 @@ def _unsheared(model: Model, data: Observations) -> Observations:
         return data
     free = specimens.free * np.eye(3)
     return replace(data, specimens=replace(specimens, free=free[:, free.any(axis=(0, 2, 3))]))
+
+
+def deformations(model: Model, data: Observations) -> Array:
+    """F at each point once its free faces have settled, in the laboratory's frame."""
+    misfit = Misfit(_unsheared(model, data))
+    misfit.settle(model, 30)
+    return misfit.data.specimens.to_laboratory(misfit.data.specimens.F) @ data.frame
 
 
 def squared_errors(model: Model, data: Observations) -> Array:

@@ -28,7 +28,8 @@ def held_out(data: Observations, share: float, rng: np.random.Generator) -> Arra
     """A mask of random points or, on load paths, of inner stretches."""
     if data.scattered:
         return rng.permutation(len(data)) < max(share * len(data), 1)
-    return np.isin(stretches(data, 8), (2, 5))
+    inner = np.isin(stretches(data, 8), (2, 5))
+    return inner if inner.any() else np.arange(len(data)) % 4 == 1
 
 
 def folds(data: Observations, rng: np.random.Generator) -> tuple[list[Array], str]:
