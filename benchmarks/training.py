@@ -74,10 +74,10 @@ def _discover(name, points, noise, seed):
     return laws.axis_error(found, truth.symmetry) if found.name == truth.symmetry.name else np.inf
 
 
-def discovery(seeds=4):
+def discovery(seeds=3, first=0):
     import loky
 
-    for points, noise, bound in ((100, 0, 0.5), (500, 0.02, 2)):
+    for points, noise, bound in ((100, 0, 0.5), (500, 0.02, 2))[int(first) :]:
         cases = [(name, points, noise, seed) for name in laws.LAWS for seed in range(100, 100 + int(seeds))]
         angles = np.array(list(loky.get_reusable_executor().map(_discover, *zip(*cases))))
         print(
@@ -118,7 +118,10 @@ def measured(seeds=4):
     for case in (public.treloar, public.kawabata):
         results = [case(folder, seed) for seed in seeds]
         print(f"{case.__name__}:", *(f"{model.network} {value:.3f};" for model, value in results))
-    model, r2, tests = public.skin(folder, 0)
+
+
+def skin():
+    model, r2, tests = public.skin(os.environ["TBNN_FEM_DATA"], 0)
     print(f"skin: {model}, R² {np.round(r2, 3)}")
     for network in (model.network, "polyconvex"):
         options = {"symmetry": model.symmetry.name, "axes": model.symmetry.axes, "incompressible": True}
@@ -130,4 +133,4 @@ def measured(seeds=4):
 
 
 if __name__ == "__main__":
-    main(globals(), "paper", "discovery", "polyconvex", "size", "measured")
+    main(globals(), "paper", "discovery", "polyconvex", "size", "measured", "skin")

@@ -174,6 +174,5 @@ def _most_constrained(held_out: dict[str, float], trained_on: dict[str, float]) 
         for k, error in held_out.items()
         if trained_on[k] <= min(trained_on.values()) + 0.02
     }
-    return next(
-        kind for kind, error in able.items() if error <= 1.1 * min(able.values()) + validation.TOLERANCE
-    )
+    best = min(able.values())
+    return next(kind for kind, error in able.items() if error <= max(1.1 * best, best + validation.TOLERANCE))
