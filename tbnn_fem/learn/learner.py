@@ -43,7 +43,7 @@ class Learner:
             squares = [squared_errors(trial.model, data[out]) for trial, out in zip(trials[kind], folds)]
             errors[kind] = validation.error(np.concatenate(squares), held)
             fits[kind] = float(np.median([trial.history[-1] for trial in trials[kind]]))
-            if errors[kind] <= validation.TOLERANCE:
+            if errors[kind] <= validation.PRICE_OF_GUARANTEE:
                 break
         kind = _most_constrained(errors, fits)
         # The held-out points have served, and are often the extremes that a model needs most.
@@ -87,11 +87,9 @@ class Learner:
     def _revive(self, trial: Trial, data: Observations, energies: bool = False) -> Trial:
         """Give idle units new starts for as long as that helps."""
         rng, failures = np.random.default_rng(self.seed), 0
-        for _ in range(12):
-            if (
-                failures >= (6 if data.scattered and trial.history[-1] < 0.012 else 2)
-                or trial.history[-1] < validation.TOLERANCE / 10
-            ):
+        for _ in range(20):
+            patience = 8 if data.scattered and trial.history[-1] < 0.012 else 2  # noise would never yield
+            if failures >= patience or trial.history[-1] < validation.TOLERANCE / 4:
                 break
             new = self._train(Trial(trial.model.revived(rng), trial.history.copy()), data, 35, energies)
             failures += new.history[-1] > 0.9 * trial.history[-1]
@@ -175,4 +173,5 @@ def _most_constrained(held_out: dict[str, float], trained_on: dict[str, float]) 
         if trained_on[k] <= min(trained_on.values()) + 0.02
     }
     best = min(able.values())
-    return next(kind for kind, error in able.items() if error <= max(1.1 * best, best + validation.TOLERANCE))
+    bound = max(1.1 * best, np.hypot(best, validation.PRICE_OF_GUARANTEE))
+    return next(kind for kind, error in able.items() if error <= bound)

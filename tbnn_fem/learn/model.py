@@ -82,7 +82,7 @@ class Model:
         return replace(self, parameters=parameters)
 
     def revived(self, rng: np.random.Generator) -> Model:
-        """This constrained model with its idle last units begun afresh, each on one input.
+        """This constrained model with its idle last units begun afresh.
 
         A unit whose output weight has come to rest at zero has no gradient, and would never return.
         """
@@ -91,18 +91,19 @@ class Model:
             self.architecture.split(parameters),
             self.architecture.split(self.squared)[-3],
         )
-        idle = np.argsort(np.abs(output))[: max(2, np.sum(output**2 < 1e-4))]
+        work = self.architecture.contributions(self.weights, 2 * self.emphasis * rng.normal(size=(200, k)))
+        idle = np.argsort(work)[: max(2, np.sum(work < 1e-4))]
         busy = np.setdiff1d(range(len(output)), idle)
         for unit, a in zip(idle, rng.integers(k, size=len(idle))):
-            if len(busy) and rng.random() < 0.5:  # more is needed of what is in use, more often than not
-                a = np.argmax(np.abs(layer[rng.choice(busy), 1 : 1 + k]) * self.emphasis)
             gain = rng.uniform(0.5, 2 if self.architecture.shift[unit] else 5)
-            weight, sign = gain / self.emphasis[a], rng.choice([-1, 1])
-            layer[unit], output[unit] = 0.03, 0.03
-            layer[unit, [0, 1 + a]] = (
-                -gain * rng.uniform(0, 2),
-                weight**0.5 if squared[unit, 1 + a] else sign * weight,
-            )
+            if len(busy) and not self.architecture.shift[unit] and rng.random() < 0.7:
+                # A bend that is in use, made sharper or blunter. An exponential would explode on it.
+                row = gain * self.architecture.split(self.weights)[-3][rng.choice(busy)]
+                row[0] += rng.normal()
+            else:
+                row = np.full(layer.shape[1], 1e-3)
+                row[0], row[1 + a] = -gain * rng.uniform(0, 2), rng.choice([-1, 1]) * gain / self.emphasis[a]
+            layer[unit], output[unit] = np.where(squared[unit], np.sqrt(np.abs(row)), row), 0.03
         return replace(self, parameters=parameters)
 
     def moved(self, step: Array, angles: Array) -> Model:

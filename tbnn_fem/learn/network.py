@@ -76,6 +76,11 @@ class Architecture:
             states.append((below, slope, curvature))
         return h, states
 
+    def contributions(self, weights: Array, x: Array) -> Array:
+        """How much each last unit varies the output over inputs x (n, k)."""
+        *layers, output, _ = self.split(weights)
+        return np.std(self._forward(layers, x)[0] * output, axis=0)
+
     def evaluate(self, weights: Array, x: Array) -> tuple[Array, Array]:
         """N and ∇N at x (..., k)."""
         *layers, output, linear = self.split(weights)

@@ -5,7 +5,8 @@ import numpy as np
 from ..tensors import Array
 from .observations import Observations
 
-TOLERANCE = 1e-3  # a difference in relative error that is never worth a less constrained model
+TOLERANCE = 1e-3  # a difference in relative error that is never worth a less symmetric class
+PRICE_OF_GUARANTEE = 2e-3  # the same for a less constrained network
 SPECIMEN_SCATTER = 0.04  # the same between symmetry classes, for laboratory tests
 
 
