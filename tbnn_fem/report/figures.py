@@ -110,9 +110,7 @@ def gates(values: Sequence[Sequence[float]], ax: Any, title: str = "Gates of the
 def axes_history(frames: Sequence, ax: Any) -> None:
     sines = np.linalg.norm(np.cross(frames, frames[-1]), axis=2)
     for number, colour in enumerate(_AXIS_COLOURS):
-        ax.plot(
-            np.degrees(np.arcsin(sines[:, number].clip(0, 1))), color=colour, label=f"axis {number + 1}"
-        )
+        ax.plot(np.degrees(np.arcsin(sines[:, number].clip(0, 1))), color=colour, label=f"axis {number + 1}")
     ax.set(
         xlabel="iteration", ylabel="degrees from its final direction", title="Axes of the orthotropic trial"
     )
