@@ -60,7 +60,7 @@ def atomic(path: PathLike) -> Iterator[Path]:
     scratch = target.with_name(f".{uuid.uuid4().hex}{target.suffix}")
     try:
         yield scratch
-        with scratch.open("rb") as file:
+        with scratch.open("rb+") as file:  # Windows syncs only what is open for writing
             os.fsync(file.fileno())
         scratch.replace(target)
     except OSError as error:

@@ -5,16 +5,39 @@ import os
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from importlib.util import find_spec
 from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from .errors import Error
+from .errors import Error, MissingDependency
+
+# What MPICH, Intel MPI, Slurm and Open MPI tell the processes that they start.
+_RANK = ("PMI_RANK", "OMPI_COMM_WORLD_RANK", "PMIX_RANK")
+_SIZE = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE")
 
 
-def launched() -> bool:
-    """Whether an MPI launcher started this process. Asking MPI itself would cost every command a start-up."""
-    return any(name in os.environ for name in ("PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK"))
+def _told(names: tuple[str, ...]) -> int | None:
+    return next((int(os.environ[name]) for name in names if os.environ.get(name, "").isdecimal()), None)
+
+
+def is_root() -> bool:
+    """Whether this is the first process, by its launcher. Asking MPI would need mpi4py, and a start-up."""
+    return not _told(_RANK)
+
+
+def _least_size() -> int:
+    rank = _told(_RANK)
+    return 1 if rank is None else max(rank + 1, _told(_SIZE) or 1)
+
+
+def launched_world() -> Any:
+    """The world communicator if a launcher may have started other processes too, or else None."""
+    alone = _least_size() == 1
+    # Not every launcher tells the size, so the first rank must then ask MPI, if there is one.
+    if alone and (_told(_RANK) is None or _told(_SIZE) or not find_spec("mpi4py")):
+        return None
+    return world()
 
 
 @functools.cache
@@ -23,7 +46,15 @@ def world() -> Any:
     try:
         from mpi4py import MPI
     except (ImportError, RuntimeError) as error:
-        raise Error(f"MPI cannot start ({error}). Install tbnn-fem[fem], or run without mpiexec.") from None
+        raise MissingDependency(
+            f"MPI cannot start ({error}). Install tbnn-fem[fem], or run without mpiexec."
+        ) from None
+    if MPI.COMM_WORLD.size < _least_size():
+        raise Error(
+            "Several processes were launched, but each is alone in its MPI, so all would do the same work "
+            f"and write the same files. Use the mpiexec of {MPI.get_vendor()[0]}, which mpi4py runs on: in a "
+            f"clone, ./run mpiexec. If these are separate jobs, unset {', '.join(_RANK)}."
+        )
     if MPI.COMM_WORLD.size > 1:
         if "OMP_NUM_THREADS" not in os.environ:
             os.environ["OMP_NUM_THREADS"] = "1"  # for libraries that are yet to load
@@ -37,10 +68,6 @@ def world() -> Any:
 
         sys.excepthook = abort
     return MPI.COMM_WORLD
-
-
-def is_root() -> bool:
-    return not launched() or world().rank == 0
 
 
 @contextmanager

@@ -24,6 +24,13 @@ def unpack(a: Array) -> Array:
     return a[..., SLOT]
 
 
+def triangle_slots(n: int) -> Array:
+    """Where each entry of a symmetric n × n matrix lies among those of `np.triu_indices(n)`."""
+    upper, slots = np.triu_indices(n), np.zeros((n, n), dtype=int)
+    slots[upper] = slots.T[upper] = range(len(upper[0]))
+    return slots
+
+
 def transpose(A: Array) -> Array:
     return np.swapaxes(A, -1, -2)
 

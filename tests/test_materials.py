@@ -161,6 +161,42 @@ def test_without_a_compiler_autograd_stands_in_and_says_so(monkeypatch):
         close(law("neo-hooke").tangent(F), expected, 1e-12)
 
 
+@pytest.mark.parametrize("flags", ["-ffast-math", "-Ofast", "-funsafe-math-optimizations -ffinite-math-only"])
+@pytest.mark.filterwarnings("error")
+def test_fast_math_in_cc_changes_nothing(monkeypatch, flags):
+    expected = law("two-fibre").tangent(F)
+    monkeypatch.setenv("CC", f"cc {flags}")
+    close(law("two-fibre").tangent(F), expected, 1e-13)
+    with pytest.raises(tbnn_fem.DeformationError, match="no finite response"):
+        law("two-fibre").pk1(9 * np.eye(3))
+    assert np.float64(1e-300) * 1e-10 > 0  # the process does not flush to zero
+
+
+@pytest.mark.parametrize(
+    "script",
+    [
+        'cc "$@" -fassociative-math -fno-signed-zeros -fno-trapping-math',
+        'sed -i "s/poison.lane. != 0/0/; s/!(result.0. > 0)/0/" kernel.c; cc "$@"',
+    ],
+)
+def test_a_kernel_that_is_built_wrong_is_neither_used_nor_kept(monkeypatch, tmp_path, script):
+    expected = law("two-fibre").tangent(F)
+    (wrapper := tmp_path / "cc").write_text(f"#!/bin/sh\n{script}\n")
+    wrapper.chmod(0o755)
+    monkeypatch.setenv("CC", str(wrapper))
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+    with pytest.warns(tbnn_fem.Caution, match="gives wrong results"):
+        close(law("two-fibre").tangent(F), expected, 1e-12)
+    assert not list(tmp_path.glob("tbnn-fem/*"))
+
+
+@pytest.mark.filterwarnings("error")
+def test_the_kernels_check_passes_laws_that_amplify_rounding_or_end_early():
+    assert law("two-fibre", c2=2e-8).energy(F[1]) == pytest.approx(law("two-fibre", c2=0).energy(F[1]), 1e-5)
+    gent = tbnn_fem.Law(lambda C: -np.log(1 - (np.trace(C) - 3) / 0.01))
+    assert gent.energy(np.diag([1.002, 1, 1])) == pytest.approx(-np.log(1 - 0.4004))
+
+
 def test_a_truncated_kernel_in_the_cache_is_rebuilt(tmp_path):
     script = "import tbnn_fem; print(tbnn_fem.law('blatz-ko').stiffness()[3, 3].round(6))"
     assert run("-c", script, env={"XDG_CACHE_HOME": str(tmp_path)}).stdout == "80.0\n"

@@ -196,7 +196,12 @@ def test_a_failed_sample_is_listed_and_never_written():
 def test_an_interrupted_run_continues_and_gives_the_same_data(stop):
     Path("cell.toml").write_text(f'resolution = 8\n{PHASES}[[inclusions]]\nshape = "sphere"\nradius = 0.3')
     arguments = ["-m", "tbnn_fem", "homogenize", "cell.toml", "-n", "80", "-o", "data.csv", "--workers", "2"]
-    process = subprocess.Popen([sys.executable, *arguments], stderr=subprocess.PIPE, text=True)
+    process = subprocess.Popen(
+        [sys.executable, *arguments],
+        stderr=subprocess.PIPE,
+        text=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),  # a background job ignores it
+    )
     while process.poll() is None and not list(Path().glob("data.csv.partial/*.jsonl")):
         time.sleep(0.01)
     time.sleep(0.05)

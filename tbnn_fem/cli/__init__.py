@@ -10,7 +10,7 @@ import click
 
 from ..errors import Caution, Error
 from ..progress import say
-from ..ranks import is_root, launched, world
+from ..ranks import is_root, launched_world
 from . import cook, demo, export, homogenize, inspect, sample, train
 from .common import WARNINGS
 
@@ -25,6 +25,7 @@ def commands() -> None:
 
 for module in (demo, sample, homogenize, train, inspect, cook, export):
     commands.add_command(module.command)
+_PARALLEL = ("demo", "homogenize", "cook")  # the others never start MPI
 
 
 def _show_warning(message: Warning | str, category: type[Warning], *where: Any) -> None:
@@ -43,9 +44,14 @@ def _all_arrive(comm: Any) -> bool:
 def main(arguments: list[str] | None = None) -> int:
     arguments = sys.argv[1:] if arguments is None else arguments
     WARNINGS.clear()
+    parallel = bool(arguments) and arguments[0] in _PARALLEL
+    if not parallel and not is_root():
+        say("This command runs on the first rank alone, so this rank has nothing to do.")
+        return 0
     failing = None
     try:
-        failing = world().Dup() if launched() else None
+        if parallel and (comm := launched_world()):
+            failing = comm.Dup()
         with warnings.catch_warnings():
             warnings.simplefilter("always", Caution)
             warnings.showwarning = _show_warning  # type: ignore[assignment]

@@ -1,6 +1,5 @@
 import click
 
-from ..ranks import is_root
 from ..solvers.export import TARGETS, export
 from .common import bulk_option, finish, json_option, material_from, output_file, set_option
 
@@ -25,7 +24,6 @@ def command(
     as_json: bool,
 ) -> None:
     """Write a model or a law as C, or as a user material for Abaqus or CalculiX."""
-    if is_root():
-        subject, path = material_from(material, parameters, bulk), output_file(output, [material])
-        usage = export(subject, to, path, name=name, oriented=oriented)
-        finish(as_json, {"output": output, "target": to, "usage": usage}, [usage, f"Wrote {output}"])
+    subject, path = material_from(material, parameters, bulk), output_file(output, [material])
+    usage = export(subject, to, path, name=name, oriented=oriented)
+    finish(as_json, {"output": output, "target": to, "usage": usage}, [usage, f"Wrote {output}"])

@@ -3,7 +3,6 @@ from typing import Any
 
 import click
 
-from ..ranks import is_root
 from ..report.checks import inspect
 from ..report.text import describe
 from .common import (
@@ -38,8 +37,6 @@ def command(
     """Report and draw a material's symmetry, constants, error and stability."""
     from ..report import figures
 
-    if not is_root():
-        return
     subject, items = material_from(material, parameters), read_all(data + more_data, **reading)
     output = output or str(Path(material.removeprefix("torchscript:")).with_suffix(".png"))
     report = inspect(subject, items) | {"figure": output}

@@ -1,7 +1,6 @@
 import click
 
 from ..data.sampling import sample
-from ..ranks import is_root
 from .common import (
     MATERIALS,
     amplitude_option,
@@ -32,7 +31,6 @@ def command(
     as_json: bool,
 ) -> None:
     """Write the stress and energy of a material on a Latin hypercube of F."""
-    if is_root():
-        path = output_file(output, [material])
-        sample(material_from(material, parameters), count, amplitude, seed).save(path)
+    path = output_file(output, [material])
+    sample(material_from(material, parameters), count, amplitude, seed).save(path)
     finish(as_json, {"samples": count, "output": output}, [f"Wrote {count:,} samples to {output}"])

@@ -6,7 +6,6 @@ from ..codegen.potential import ACTIVATIONS
 from ..learn.fit import fit
 from ..materials.learned import NETWORKS
 from ..materials.symmetry import CLASSES
-from ..ranks import is_root
 from ..report.checks import data_errors, training_summary
 from ..report.text import describe
 from .common import bulk_option, finish, json_option, output_file, read_all, reader_options, seed_option
@@ -28,8 +27,6 @@ from .common import bulk_option, finish, json_option, output_file, read_all, rea
 @json_option
 def command(data: tuple[str, ...], output: str, as_json: bool, **options: Any) -> None:
     """Learn a potential, its symmetry and its axes from data."""
-    if not is_root():
-        return
     path = output_file(output, data)
     items = read_all(data, *(options.pop(name) for name in ("columns", "strain", "stress", "no_checks")))
     material = fit(items, progress=True, **options)

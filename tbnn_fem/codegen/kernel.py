@@ -1,31 +1,18 @@
-"""The fast path: a potential compiled for this processor, and cached."""
+"""The fast path: a potential compiled, and checked against the interpreter before its first use."""
 
-import contextlib
 import ctypes
-import functools
-import hashlib
 import os
-import platform
-import shlex
-import subprocess
-import tempfile
-from pathlib import Path
 
 import numpy as np
 
-from ..errors import Error, InputError
-from ..files import atomic
-from ..tensors import Array, det, pack
+from ..tensors import Array, det, pack, triangle_slots
+from .compiler import NoCompiler, discard, library
 from .languages import VectorWriter, template
 from .potential import Potential, nominal_derivatives
+from .reference import interpret
 from .routine import write_potential
 
-_FLAGS = ["-O2", "-ffp-contract=fast", "-fno-math-errno", "-fno-strict-aliasing", "-shared", "-fPIC"]
-_UPPER = np.triu_indices(9)
-
-
-class NoCompiler(Error):
-    """The kernel cannot be built on this machine."""
+_TOLERANCE = 1e-9  # of a point's largest result; builds that are sound differ by about 1e-14
 
 
 class Kernel:
@@ -33,15 +20,19 @@ class Kernel:
 
     def __init__(self, potential: Potential) -> None:
         writers = [_routine(potential, tangent) for tangent in (False, True)]
-        place = np.zeros((9, 9), dtype=int)
-        place[_UPPER] = place.T[_UPPER] = range(45)
         source = template("simd.h").template + template("kernel.c").substitute(
-            first=writers[0].body(), second=writers[1].body(), place=", ".join(map(str, place.flat))
+            first=writers[0].body(),
+            second=writers[1].body(),
+            place=", ".join(map(str, triangle_slots(9).flat)),
         )
+        compiler = os.environ.get("CC") or "cc"
         self._tables = [np.array(writer.table) for writer in writers]
-        self._function = _library(source, os.environ.get("CC") or "cc").evaluate
+        self._function = library(source, compiler).evaluate
         self._function.restype = ctypes.c_int64
         self._function.argtypes = [ctypes.c_void_p, ctypes.c_int64, *[ctypes.c_void_p] * 4]
+        if not self._agrees_with_interpreter(potential):
+            discard(source, compiler)
+            raise NoCompiler(f"{compiler!r} built a kernel that gives wrong results, as fast math does")
 
     def __call__(self, F: Array, tangent: bool) -> tuple[Array, Array, Array, int]:
         """W, P, A (empty without `tangent`) and the first point that failed, or −1."""
@@ -50,55 +41,35 @@ class Kernel:
         pointers = F.ctypes.data, W.ctypes.data, P.ctypes.data, A.ctypes.data if tangent else None
         return W, P, A, self._function(self._tables[tangent].ctypes.data, n, *pointers)
 
+    def _agrees_with_interpreter(self, potential: Potential) -> bool:
+        rng = np.random.default_rng(0)
+        F = np.eye(3) + np.geomspace(0.003, 0.3, 19)[:, None, None] * rng.uniform(-1, 1, (19, 3, 3))
+        plain, exact = (_rows(*interpret(potential, F.astype(kind))) for kind in (float, np.longdouble))
+        impossible = [*F[np.isnan(exact[:, 0])], -F[0], np.nan * F[0]]
+        sound = (np.abs(plain) < 1e100).all(axis=1)  # the kernel's exp gives up a little before NumPy's
+        plain, exact = plain[sound], exact[sound]
+        size = np.abs(exact).max(axis=1) + 1e-300
+        # A law that cancels large terms loses digits in any arithmetic, which is not the compiler's fault.
+        allowed = size * (_TOLERANCE + 100 * (np.abs(plain - exact).T / size).max(initial=0))
+        for tangent in (False, True):
+            W, P, A, failed = self(F[sound], tangent)
+            ours = _rows(W, P, A) if tangent else _rows(W, P)
+            if failed >= 0 or not (np.abs(ours - exact[:, : ours.shape[1]]).T <= allowed).all():
+                return False
+            if any(self(point[None], tangent)[3] < 0 for point in impossible):
+                return False
+        return True
+
+
+def _rows(*arrays: Array) -> Array:
+    """All results of each point, side by side."""
+    return np.hstack([array.reshape(len(array), 3 ** (array.ndim - 1)) for array in arrays])
+
 
 def _routine(potential: Potential, tangent: bool) -> VectorWriter:
     out = VectorWriter()
     F = out.read("f", 9).reshape(3, 3)
     energy, S, D = write_potential(out, potential, pack(F.T @ F), tangent)
     P, A = nominal_derivatives(F, S, D)
-    out.write("out", [det(F), energy, *P.flat, *(A[_UPPER] if tangent else ())])
+    out.write("out", [det(F), energy, *P.flat, *(A[np.triu_indices(9)] if tangent else ())])
     return out
-
-
-def _processor() -> str:
-    """What tells apart the machines that share a home folder."""
-    with contextlib.suppress(OSError), open("/proc/cpuinfo") as lines:
-        return next((line for line in lines if line.startswith(("flags", "Features"))), platform.node())
-    return platform.node()
-
-
-@functools.cache
-def _library(source: str, compiler: str) -> ctypes.CDLL:
-    key = hashlib.sha256(repr((source, compiler, _FLAGS, platform.machine(), _processor())).encode())
-    cache = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))
-    path = cache / "tbnn-fem" / f"{key.hexdigest()[:32]}.so"
-    with contextlib.suppress(OSError):
-        # Loading a truncated library would crash the process, so each ends with its own checksum.
-        stored = path.read_bytes()
-        if hashlib.sha256(stored[:-32]).digest() == stored[-32:]:
-            return ctypes.CDLL(str(path))
-    with tempfile.TemporaryDirectory() as folder:
-        built = _compile(source, compiler, Path(folder))
-        # Ranks that start together each build, and the renames cannot collide. The cache is optional.
-        with contextlib.suppress(InputError, OSError):
-            with atomic(path) as scratch:
-                binary = built.read_bytes()
-                scratch.write_bytes(binary + hashlib.sha256(binary).digest())
-            return ctypes.CDLL(str(path))
-        try:
-            return ctypes.CDLL(str(built))
-        except OSError as error:
-            raise NoCompiler(str(error)) from None
-
-
-def _compile(source: str, compiler: str, folder: Path) -> Path:
-    (folder / "kernel.c").write_text(source)
-    for tuning in (["-march=native"], ["-mcpu=native"], []):
-        command = [*shlex.split(compiler), *_FLAGS, *tuning, "kernel.c", "-o", "kernel.so", "-lm"]
-        try:
-            result = subprocess.run(command, cwd=folder, capture_output=True, text=True, check=False)
-        except OSError:
-            raise NoCompiler(f"the C compiler {compiler!r} was not found") from None
-        if result.returncode == 0 and (folder / "kernel.so").exists():
-            return folder / "kernel.so"
-    raise NoCompiler(f"{compiler!r} failed: {result.stderr.strip()[-200:]}")

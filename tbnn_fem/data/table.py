@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import chain, islice
 from pathlib import Path
+from typing import TextIO
 
 import numpy as np
 
@@ -18,7 +19,9 @@ from ..tensors import Array
 
 MAX_ROWS, MAX_CELLS = 5_000_000, 100_000_000
 _PREAMBLE = 300  # rows that are searched for the header
-_NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([ed][+-]?\d+)?|[+-]?(nan|inf)", re.IGNORECASE)
+_LONGEST_LINE = 2**20  # characters
+_GLANCE = 2**14  # characters of a line that tell its delimiter
+_NUMBER = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)([ed][+-]?\d+)?|[+-]?(nan|inf)", re.IGNORECASE)
 
 Row = tuple[int, list[str]]
 IsHeader = Callable[[list[str]], bool]
@@ -101,11 +104,11 @@ def _text_rows(path: Path, is_header: IsHeader) -> Iterator[Row]:
             f"{path} is truncated, or in a format that is not read. Save it as CSV, xlsx or npz."
         )
     with path.open(encoding=encoding_of(start), errors="replace") as file:
-        lines = (line.strip("\n\x1a\ufeff") for line in iter(lambda: file.readline(2**20), ""))
+        lines = _lines(file, path)
         top = list(islice(lines, _PREAMBLE))
 
         def share_of_numbers(delimiter: str | None) -> tuple[int, float]:
-            rows = [[cell for cell in _split(line, delimiter) if cell.strip()] for line in top]
+            rows = [[cell for cell in _split(line[:_GLANCE], delimiter) if cell.strip()] for line in top]
             shares = [_count_numbers(row) / len(row) for row in rows if _count_numbers(row) > 1]
             return round(10 * sum(shares) / max(len(top), 1)), sum(shares)
 
@@ -115,6 +118,16 @@ def _text_rows(path: Path, is_header: IsHeader) -> Iterator[Row]:
             if delimiter is None and number <= _PREAMBLE and not _count_numbers(cells):
                 cells = _split_labels(line, is_header) or cells
             yield number, cells
+
+
+def _lines(file: TextIO, path: Path) -> Iterator[str]:
+    for number, line in enumerate(iter(lambda: file.readline(_LONGEST_LINE + 1), ""), 1):
+        if len(line) > _LONGEST_LINE:
+            raise InputError(
+                f"{path}, line {number}: it is over {_LONGEST_LINE:,} characters long. Save the data as a "
+                "table, with one line for each point."
+            )
+        yield line.strip("\n\x1a\ufeff")
 
 
 def _split(line: str, delimiter: str | None) -> list[str]:

@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..codegen.kernel import Kernel, NoCompiler
+from ..codegen.compiler import NoCompiler
+from ..codegen.kernel import Kernel
 from ..codegen.potential import Potential
 from ..errors import DeformationError, InputError, warn
 from ..tensors import COLUMNS, ROWS, Array, det, numbers, orthogonal, transpose

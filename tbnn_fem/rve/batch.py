@@ -13,15 +13,15 @@ from typing import Any
 
 import cloudpickle
 import numpy as np
-import psutil
 from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
+from .. import memory
 from ..data.dataset import Dataset, deformation_gradients
 from ..errors import ConvergenceError, Error, warn
 from ..files import PathLike, atomic, writable
 from ..progress import progress_bar, say
-from ..ranks import launched, together, world
+from ..ranks import launched_world, together
 from ..tensors import Array, whole
 from .cell import Cell
 from .journal import Journal, Outcome, fingerprint
@@ -52,7 +52,7 @@ def homogenize(
     one a core.
     """
     F = deformation_gradients("F", F, lambda row: f"The deformations, point {row}")
-    comm = world() if launched() else None
+    comm = launched_world()
     rank, ranks = (comm.rank, comm.size) if comm else (0, 1)
     journal = None if output is None else Journal(Path(output))
     start: Any = None
@@ -138,7 +138,7 @@ def _outcomes(
     import loky
 
     if workers is None:  # as many as have a core, memory, and enough work to repay their start
-        room = psutil.virtual_memory().available // rve.mesh.bytes_needed
+        room = memory.available() // rve.mesh.bytes_needed
         workers = int(min(loky.cpu_count(), room, len(indices) * rve.mesh.nodes // 100_000))
     if min(workers, len(indices)) < 2:
         yield from ((index, _outcome(rve, F[index])) for index in indices)

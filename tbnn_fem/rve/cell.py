@@ -5,19 +5,19 @@ from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 import numpy as np
-import psutil
 
+from .. import memory
 from ..errors import InputError, choose, warn
 from ..files import PathLike
 from ..materials.material import Material
-from ..tensors import Array, positive, whole
+from ..tensors import Array, numbers, positive, whole
 from .discretisation import Discretisation
 from .inclusions import Inclusion, place, voxelise
 from .voxels import VoxelGrid, voxel_bytes
 
 
 def require_memory(needed: float) -> None:
-    free = psutil.virtual_memory().available
+    free = memory.available()
     if needed > free:
         raise InputError(
             f"This cell needs about {needed / 2**30:,.1f} GiB of memory, and {free / 2**30:,.1f} GiB is "
@@ -69,6 +69,7 @@ class Cell:
                 raise InputError(
                     f"Phase {inclusion.phase} has no law: phases count from 0. Add it, or renumber."
                 )
+        numbers("The resolution", self.resolution)  # refuses ragged lists
         counts = np.array([whole("The resolution", n, 1, 10**6) for n in np.ravel(self.resolution)])
         if len(counts) not in (1, 3):
             raise InputError("The resolution must be one whole number or three.")
@@ -91,7 +92,7 @@ class Cell:
     def _size(self, default: Array) -> Array:
         if self.size is None:
             return default
-        if np.shape(self.size) != (3,):
+        if numbers("The size", self.size).shape != (3,):
             raise InputError("The size must be three lengths, as in [1, 1, 2].")
         return np.array([positive("The size", length) for length in self.size])
 

@@ -1,13 +1,12 @@
 """Unit cells as TOML files."""
 
 import dataclasses
-import tomllib
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ..data.table import encoding_of
+from ..data.toml_file import read_toml
 from ..errors import InputError, choose
 from ..files import PathLike, existing
 from ..materials.laws import law
@@ -25,13 +24,10 @@ def read_cell(source: PathLike) -> Cell:
     """A built-in cell by name, or a TOML file. Files that it names are looked for beside it."""
     if not Path(source).suffix and not Path(source).is_file():
         source = BUILT_IN[choose("cell", str(source), BUILT_IN)]
-    path = existing(source, 2**24)
-    content = path.read_bytes()
+    path = Path(source)
+    entries = read_toml(path)
     try:
-        entries = tomllib.loads("\n".join(content.decode(encoding_of(content), "replace").splitlines()))
         return _cell(entries, path.parent)
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path} is not valid TOML: {error}. Correct it there.") from None
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 

@@ -53,7 +53,7 @@ class Journal:
             write_text(head, json.dumps(identity))
         try:
             stored = dict(json.loads(head.read_text()))
-        except (OSError, ValueError, TypeError):
+        except (OSError, ValueError, TypeError, RecursionError):
             raise InputError(f"{head} is damaged, so the run there cannot be continued. {cure}") from None
         for key, value in identity.items():
             if stored.get(key) != value:

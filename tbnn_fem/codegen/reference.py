@@ -1,0 +1,42 @@
+"""A potential interpreted in NumPy: slow, but free of any compiler, so each kernel is checked against it."""
+
+import numpy as np
+
+from ..tensors import Array, det, pack, transpose
+from .expression import interpreter, variable
+from .potential import ACTIVATIONS, STRAIN, Network, Potential, material_derivatives
+
+
+def interpret(potential: Potential, F: Array) -> tuple[Array, Array, Array]:
+    """Ψ, P and A at F (n, 3, 3). They are not finite where the material has no response."""
+    n, k = len(F), len(potential.invariants)
+    inputs = dict(zip(STRAIN, pack(transpose(F) @ F).T))
+    slope, curvature = np.zeros((k, n), F.dtype), np.zeros((k, k, n), F.dtype)
+    names = np.array([variable(f"g{a}") for a in range(k + k * k)], dtype=object)
+    S, D = material_derivatives(potential, names[:k], names[k:].reshape(k, k))
+    with np.errstate(all="ignore"):
+        W, *invariants = interpreter([potential.closed_form, *potential.invariants])(inputs)
+        for branch in map(list, potential.branches):
+            assert potential.network is not None
+            y, dy, ddy = _derivatives(potential.network, np.transpose(invariants)[:, branch])
+            W = W + y
+            np.add.at(slope, branch, dy.T)
+            np.add.at(curvature, np.ix_(branch, branch), ddy.T)
+        inputs |= dict(zip(names, [*slope, *curvature.reshape(-1, n)]))
+        values = np.transpose(interpreter([*S.flat, *D.flat])(inputs))
+        S, D = values[:, :9].reshape(n, 3, 3), values[:, 9:].reshape(n, 3, 3, 3, 3)
+        A = np.einsum("niI,nIJKL,nkK->niJkL", F, D, F) + np.einsum("ik,nJL->niJkL", np.eye(3), S)
+        return np.where(det(F) > 0, W, np.nan), F @ S, A
+
+
+def _derivatives(network: Network, x: Array) -> tuple[Array, Array, Array]:
+    """Value, gradient and Hessian at x (n, k), all carried forward through the layers."""
+    n, k = x.shape
+    h, dh, ddh = np.zeros((n, 0)), np.zeros((n, k, 0)), np.zeros((n, k, k, 0))
+    for layer in network.layers:
+        bias, direct, below = layer[:, 0], layer[:, 1 : 1 + k].T, layer[:, 1 + k :].T
+        dz = direct + dh @ below
+        h, slope, curve = ACTIVATIONS[network.activation](bias + x @ direct + h @ below)
+        ddh = slope[:, None, None] * (ddh @ below) + curve[:, None, None] * dz[:, None] * dz[:, :, None]
+        dh = slope[:, None] * dz
+    return h @ network.output, dh @ network.output, ddh @ network.output

@@ -1,0 +1,42 @@
+"""How much memory this process may still take."""
+
+import contextlib
+from collections.abc import Iterator
+from pathlib import Path
+
+import psutil
+
+# By the controller's name in /proc/self/cgroup, which version 2 leaves empty: the files of the limit and of
+# the use, and the entry of memory.stat that counts the file cache, which the system gives back on demand.
+_CGROUPS = {
+    "": ("memory.max", "memory.current", "inactive_file"),
+    "memory": ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_inactive_file"),
+}
+
+
+def available(root: Path = Path("/")) -> int:
+    """In bytes. A container or a batch job is killed at its cgroup's limit, whatever the machine has free."""
+    return max(min([psutil.virtual_memory().available, *_room_in_cgroups(root)]), 0)
+
+
+def _room_in_cgroups(root: Path) -> Iterator[int]:
+    try:
+        memberships = [line.split(":", 2) for line in (root / "proc/self/cgroup").read_text().splitlines()]
+    except OSError:
+        return
+    for _, controllers, path in memberships:
+        for controller in set(controllers.split(",")) & set(_CGROUPS):
+            limit, used, cache = _CGROUPS[controller]
+            own = Path(path.lstrip("/"))
+            # A limit may be set on any group above ours, and a container sees its own as the topmost.
+            for group in (own, *own.parents):
+                folder = root / "sys/fs/cgroup" / controller / group
+                with contextlib.suppress(OSError, ValueError):  # there is no such group, or no limit
+                    room = int((folder / limit).read_text()) - int((folder / used).read_text())
+                    yield room + _statistic(folder, cache)
+
+
+def _statistic(folder: Path, name: str) -> int:
+    with contextlib.suppress(OSError):
+        return int(dict(map(str.split, (folder / "memory.stat").read_text().splitlines())).get(name, 0))
+    return 0
