@@ -1,8 +1,10 @@
 """What the package raises and warns of. Every message names the cause and the cure."""
 
 import difflib
+import sys
 import warnings
 from collections.abc import Collection
+from types import FrameType
 
 
 class Error(Exception):
@@ -32,7 +34,12 @@ class Caution(UserWarning):
 
 
 def warn(message: str) -> None:
-    warnings.warn(message, Caution, stacklevel=3)
+    """Blame the user's line: Python shows a warning once for each place, which must not be one of ours."""
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame is not None and frame.f_globals.get("__name__", "").startswith(f"{__package__}."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, Caution, stacklevel=level)
 
 
 def choose(what: str, name: object, known: Collection[str]) -> str:

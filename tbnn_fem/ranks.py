@@ -10,7 +10,7 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from .errors import Error, MissingDependency
+from .errors import Error, MissingDependency, warn
 
 # What MPICH, Intel MPI, Slurm and Open MPI tell the processes that they start.
 _RANK = ("PMI_RANK", "OMPI_COMM_WORLD_RANK", "PMIX_RANK")
@@ -68,6 +68,12 @@ def world() -> Any:
 
         sys.excepthook = abort
     return MPI.COMM_WORLD
+
+
+def warn_once(comm: Any, message: str) -> None:
+    """A warning that all ranks reach, from the first."""
+    if comm.rank == 0:
+        warn(message)
 
 
 @contextmanager

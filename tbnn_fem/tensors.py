@@ -108,6 +108,12 @@ def direction(name: str, value: Any) -> Array:
     return vector / np.linalg.norm(vector)
 
 
+def hemisphere(count: int) -> Array:
+    """Evenly spread unit vectors, on a Fibonacci spiral."""
+    z, angle = (np.arange(count) + 0.5) / count, np.pi * (1 + 5**0.5) * np.arange(count)
+    return np.column_stack([np.sqrt(1 - z**2) * np.cos(angle), np.sqrt(1 - z**2) * np.sin(angle), z])
+
+
 def complete_frame(first: Array, second: Array | None = None) -> Array:
     """Right-handed orthonormal rows (..., 3, 3), from unit vectors for the first and, roughly, the second."""
     if second is None:

@@ -54,7 +54,7 @@ class Kernel:
         for tangent in (False, True):
             W, P, A, failed = self(F[sound], tangent)
             ours = _rows(W, P, A) if tangent else _rows(W, P)
-            if failed >= 0 or not (np.abs(ours - exact[:, : ours.shape[1]]).T <= allowed).all():
+            if failed >= 0 or not (allowed >= np.abs(ours - exact[:, : ours.shape[1]]).T).all():
                 return False
             if any(self(point[None], tangent)[3] < 0 for point in impossible):
                 return False

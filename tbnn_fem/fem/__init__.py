@@ -14,8 +14,8 @@ if find_spec("dolfinx") is None:
 world()  # the DOLFINx wheel needs MPI loaded first
 
 from .adapter import QuadratureMaterial  # noqa: E402
+from .domain import Domain, read_mesh  # noqa: E402
 from .membrane import cook  # noqa: E402
-from .meshes import Domain, read_mesh  # noqa: E402
 from .problem import Problem  # noqa: E402
 from .solver import Step, solve  # noqa: E402
 

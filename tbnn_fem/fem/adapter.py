@@ -9,11 +9,13 @@ from dolfinx import fem
 
 from ..errors import DeformationError, InputError, choose
 from ..materials.material import Material, Rotated
-from ..ranks import together
-from ..tensors import Array, det, whole
+from ..ranks import together, warn_once
+from ..tensors import Array, det, triangle_slots, whole
 from . import compat
 from .extrapolation import Extrapolation
-from .points import Orientation, rotations, settle_thickness
+from .geometry import Geometry, place
+from .points import Orientation, directions_at, rotations, settle_thickness
+from .topology import owned_cells
 
 _CHUNK = 2048  # points a call, so that the full tangent stays in cache
 
@@ -22,9 +24,11 @@ class QuadratureMaterial:
     """Stress and consistent tangent as coefficients of your own weak form.
 
     `u` is the unknown: a displacement or, with your own expression `F`, any function that F depends on.
-    `materials` is one material, or one for each value of `cell_tags`. `orientation` maps x (3, n) to a
-    fibre (3, n) or to two axes (2, 3, n); it too may be given by tag. A 2-D mesh is in plane "strain" or
-    "stress". `P` and `dx` are the stress and the only measure under which it may be integrated.
+    `materials` is one material, or one for each value of `cell_tags`. `orientation` is a fibre or two axes:
+    constant, a DOLFINx function, or a function from x (3, n) to (3, n) or (2, 3, n). It too may be given by
+    tag. A 2-D mesh is in plane "strain" or "stress", unless F is 3 × 3. `weight` multiplies the integrands of
+    `residual` and `jacobian`, as 2πr does in a ring. `P` and `dx` are the stress and the only measure under
+    which it may be integrated.
     """
 
     def __init__(
@@ -37,6 +41,7 @@ class QuadratureMaterial:
         plane: str = "strain",
         degree: int | None = None,
         F: Any = None,
+        weight: Any = None,
     ) -> None:
         self.u, self.mesh = u, u.function_space.mesh
         self.dimension = d = self.mesh.topology.dim
@@ -45,39 +50,59 @@ class QuadratureMaterial:
             raise InputError(
                 "u must be a displacement with one component for each of the mesh's 2 or 3 dimensions."
             )
-        if self.plane_stress and d == 3:
-            raise InputError("Plane stress needs a 2-D mesh. Leave out plane='stress'.")
-        if degree is None:  # full integration
-            order, simplex = compat.order_of(u.function_space), compat.cell_name(self.mesh)[0] == "t"
+        self.F = ufl.Identity(d) + ufl.grad(u) if F is None else F
+        self._n = n = _size_of(self.F, d, self.plane_stress, weight)  # F is n × n
+        self._weight, self.geometry = 1 if weight is None else weight, Geometry(self.mesh)
+        order = compat.order_of(u.function_space)
+        if degree is None:  # full integration; on curved tetrahedra, enough to pass the patch test
+            simplex = compat.reference_cell(self.mesh).simplex and not (d == 3 and self.geometry.exceeds(1))
             degree = max(2 * order - 2, 1) if simplex else 2 * order
         self.degree = whole("The quadrature degree", degree)
-        self.F = ufl.Identity(d) + ufl.grad(u) if F is None else F
         metadata = {"quadrature_degree": degree, "quadrature_rule": "default"}
         self.dx = ufl.Measure("dx", domain=self.mesh, subdomain_data=cell_tags, metadata=metadata)
 
         # The tangent is symmetric, so its upper triangle is all that is stored.
-        self._entries = np.arange(9).reshape(3, 3)[:d, :d].ravel()
-        upper = np.triu_indices(d * d)
+        self._entries = np.arange(9).reshape(3, 3)[:n, :n].ravel()
+        upper = np.triu_indices(n * n)
         self._tangent_entries = 9 * self._entries[upper[0]] + self._entries[upper[1]]
         self._stress, self._tangent = (
             fem.Function(
                 compat.function_space(self.mesh, compat.element(self.mesh, "Quadrature", degree, size))
             )
-            for size in (d * d, len(upper[0]))
+            for size in (n * n, len(upper[0]))
         )
-        place = np.zeros((d * d, d * d), dtype=int)
-        place[upper] = place.T[upper] = range(len(upper[0]))
-        self.P = ufl.as_matrix([[self._stress[d * i + j] for j in range(d)] for i in range(d)])
-        self._A = ufl.as_matrix([[self._tangent[int(entry)] for entry in row] for row in place])
+        self.P = ufl.as_matrix([[self._stress[n * i + j] for j in range(n)] for i in range(n)])
+        self._A = ufl.as_matrix(
+            [[self._tangent[entry] for entry in row] for row in triangle_slots(n * n).tolist()]
+        )
 
         points, self.weights = compat.quadrature(self.mesh, degree)
         self._deformation = compat.evaluator(self.mesh, self.F, points)
         self._position = compat.evaluator(self.mesh, ufl.SpatialCoordinate(self.mesh), points)
         self._dofs = [compat.cell_dofs(f.function_space) for f in (self._stress, self._tangent)]
         self.cell_count = self.mesh.topology.index_map(d).size_local
+        self._check_cells(order, points)
+        given = orientation if isinstance(orientation, Mapping) else {None: orientation}
+        fields = {tag: directions_at(self.mesh, field, points, self._points) for tag, field in given.items()}
         with together(self.mesh.comm):
-            self._chunks = list(self._divide(materials, cell_tags, orientation))
+            self._chunks = list(
+                self._divide(materials, cell_tags, fields if given is orientation else fields[None])
+            )
         self.update()
+
+    def _check_cells(self, order: int, points: Array) -> None:
+        comm = self.mesh.comm
+        if self.geometry.exceeds(order):
+            warn_once(
+                comm,
+                f"The mesh is more curved than elements of order {order} can follow, so a rigid turn strains "
+                "them. Raise the order, or use a mesh of that order.",
+            )
+        if len(folded := np.concatenate(comm.allgather(self.geometry.corners[self.geometry.folded(points)]))):
+            raise InputError(
+                f"The mesh has {len(folded)} cell(s) that are flat or folded over, as at "
+                f"{place(folded[0].mean(axis=0))}. Refine it there, or optimise it in gmsh."
+            )
 
     def _divide(self, materials: Any, tags: Any, orientation: Any) -> Iterator[tuple[Array, Material]]:
         tag_of = np.full(self.cell_count, -1)
@@ -101,31 +126,42 @@ class QuadratureMaterial:
                 if field is None:
                     yield cells, material
                 else:
-                    yield cells, Rotated(material, rotations(material, field, self._points(cells)))
+                    yield cells, Rotated(material, rotations(material, field(cells), self._points(cells)))
 
     def _points(self, cells: Array) -> Array:
         return np.pad(self._position(cells), [(0, 0), (0, 3 - self.dimension)])
 
     def residual(self, v: Any) -> Any:
         """The internal virtual work ∫ P : δF dx, for a test function v."""
-        return ufl.inner(self.P, self._variation(v)) * self.dx
+        return self._weight * ufl.inner(self.P, self.variation(v)) * self.dx
 
     def jacobian(self, du: Any, v: Any) -> Any:
         """The derivative of `residual` in the direction of a trial function."""
         dF, δF = (
-            ufl.as_vector([G[ij] for ij in np.ndindex(G.ufl_shape)]) for G in map(self._variation, (du, v))
+            ufl.as_vector([G[ij] for ij in np.ndindex(G.ufl_shape)]) for G in map(self.variation, (du, v))
         )
         geometric = ufl.derivative(self.residual(v), self.u, du)  # zero unless F is nonlinear in u
-        return ufl.dot(δF, self._A * dF) * self.dx + geometric
+        return self._weight * ufl.dot(δF, self._A * dF) * self.dx + geometric
 
-    def _variation(self, v: Any) -> Any:
+    def variation(self, v: Any) -> Any:
+        """δF, for a test or trial function."""
         return ufl.algorithms.expand_derivatives(ufl.derivative(self.F, self.u, v))
+
+    def gradients(self) -> Array:
+        """The entries of `F` at the points of this rank's cells, shape (cells, points, entries)."""
+        return self._deformation(owned_cells(self.mesh)).reshape(-1, len(self.weights), self._n**2)
+
+    def tangents(self, points: Array) -> tuple[Array, Array]:
+        """A as last updated, and x, at some of this rank's points, counted as in `gradients`."""
+        cells, point = np.divmod(points, len(self.weights))
+        stored = self._tangent.x.array.reshape(-1, len(self._tangent_entries))[self._dofs[1][cells, point]]
+        x = self._position(cells.astype(np.int32))[np.arange(len(cells)) * len(self.weights) + point]
+        return stored[:, triangle_slots(self._n**2)].reshape(-1, *[self._n] * 4), x
 
     def _respond(self, cells: Array, material: Material, tangent: bool) -> tuple[Array, ...]:
         """F, P and, if asked, A at the points of some cells."""
-        d = self.dimension
-        F = given = self._deformation(cells).reshape(-1, d, d)
-        if d == 2:
+        F = given = self._deformation(cells).reshape(-1, self._n, self._n)
+        if self._n == 2:
             F = np.tile(np.eye(3), (len(given), 1, 1))
             F[:, :2, :2] = given
         try:
@@ -136,9 +172,8 @@ class QuadratureMaterial:
             J = np.nan_to_num(det(F), nan=-1.0)
             inverted = J.min() <= 0
             worst = J.argmin() if inverted else np.abs(F).max(axis=(1, 2)).argmax()
-            where = ", ".join(f"{x:.4g}" for x in self._position(cells)[worst])
             cause = "an element is inverted" if inverted else "the material has no finite response"
-            raise DeformationError(f"{cause} at ({where})") from None
+            raise DeformationError(f"{cause} at {place(self._position(cells)[worst])}") from None
 
     def update(self, tangent: bool = True) -> None:
         """Evaluate the materials at the present u. Call it before assembling; `solve` does so itself."""
@@ -177,6 +212,22 @@ class QuadratureMaterial:
                 own = F @ material.rotation if isinstance(material, Rotated) else F
                 parts.append(Extrapolation.of(own, material.extrapolation(F)))
         return Extrapolation.merged(self.mesh.comm.allgather(Extrapolation.merged(parts)))
+
+
+def _size_of(F: Any, dimension: int, plane_stress: bool, weight: Any) -> int:
+    shape = getattr(F, "ufl_shape", None)
+    if shape not in ((dimension, dimension), (3, 3)):
+        raise InputError(
+            f"F must be a UFL expression of shape {(dimension, dimension)} or (3, 3), not {shape}."
+        )
+    if plane_stress and shape[0] == 3:
+        raise InputError("Plane stress needs a 2-D mesh and a 2 × 2 F. Leave out plane='stress'.")
+    if shape[0] > dimension and weight is None:
+        raise InputError(
+            "With a 3 × 3 F on a 2-D mesh, say what volume an area stands for: weight=2 * pi * r for a ring, "
+            "or weight=1. Multiply your own terms by the same."
+        )
+    return int(shape[0])
 
 
 def _store(target: Array, rows: Array, values: Array, columns: Array) -> None:

@@ -1,19 +1,28 @@
-"""All that differs between DOLFINx 0.11 and the releases that distributions ship, back to 0.5."""
+"""All that differs between DOLFINx 0.11 and the releases that distributions ship: 0.5, and 0.8 onwards."""
 
+import re
 import tempfile
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import basix
 import dolfinx
-import dolfinx.fem.petsc
 import numpy as np
 import ufl
-from dolfinx import fem, geometry
+from dolfinx import fem
 
+from ..codegen.compiler import STRICT
+from ..errors import MissingDependency
 from ..tensors import Array
 
-OLD = not hasattr(fem, "functionspace")
+_VERSION = tuple(map(int, re.findall(r"\d+", dolfinx.__version__)[:2]))
+OLD = _VERSION == (0, 5)
+if _VERSION < (0, 8) and not OLD:  # 0.6 and 0.7 each mix the old interface with the new
+    raise MissingDependency(
+        f"DOLFINx {dolfinx.__version__} is not supported. Use 0.8 or newer, or 0.5: pip install "
+        "'tbnn-fem[fem]' brings one on x86-64 Linux with Python 3.12, and conda-forge has fenics-dolfinx."
+    )
 if not OLD:
     import basix.ufl
 try:
@@ -21,9 +30,65 @@ try:
 except ImportError:
     from dolfinx.io import gmshio as gmsh_io
 
+# By gmsh's numbers, linear and then quadratic.
+_CELLS = dict(
+    zip((2, 3, 4, 5, 9, 10, 11, 12), 2 * ("triangle", "quadrilateral", "tetrahedron", "hexahedron"))
+)
+
 
 def cell_name(mesh: Any) -> str:
     return str(mesh.topology.cell_type.name)
+
+
+@dataclass(frozen=True)
+class ReferenceCell:
+    corners: Array
+    topology: list[list[list[int]]]  # by dimension, the corners of each entity
+    normals: Array  # of the facets, outward
+
+    @property
+    def simplex(self) -> bool:
+        return len(self.corners) == len(self.topology)
+
+
+def _basix_cell(mesh: Any) -> Any:
+    return getattr(basix.CellType, cell_name(mesh))
+
+
+def reference_cell(mesh: Any) -> ReferenceCell:
+    cell = _basix_cell(mesh)
+    return ReferenceCell(basix.geometry(cell), basix.topology(cell), basix.cell.facet_outward_normals(cell))
+
+
+def lagrange(mesh: Any, order: int) -> Any:
+    """Basix's own element, which tabulates shape functions."""
+    return basix.create_element(
+        basix.ElementFamily.P, _basix_cell(mesh), order, basix.LagrangeVariant.equispaced
+    )
+
+
+def coordinate_element(mesh: Any) -> Any:
+    given = mesh.ufl_domain().ufl_coordinate_element()
+    return lagrange(mesh, given.degree()) if OLD else given.basix_element
+
+
+def cell_nodes(mesh: Any) -> Array:
+    """The rows of `mesh.geometry.x` that make each cell, corners first."""
+    if OLD:
+        return mesh.geometry.dofmap.array.reshape(-1, coordinate_element(mesh).dim)
+    return mesh.geometry.dofmaps[0] if _VERSION >= (0, 11) else mesh.geometry.dofmap
+
+
+def copy_mesh(mesh: Any) -> Any:
+    """With the same numbering, and coordinates of its own."""
+    domain = ufl.Mesh(mesh.ufl_domain().ufl_coordinate_element())
+    if OLD:
+        for dim in range(mesh.topology.dim):  # the topology is copied too, so it must be complete
+            mesh.topology.create_connectivity(dim, mesh.topology.dim)
+        core = dolfinx.cpp.mesh.Mesh(mesh.comm, mesh.topology, mesh.geometry)
+        return getattr(dolfinx.mesh.Mesh, "from_cpp", dolfinx.mesh.Mesh)(core, domain)  # Debian's has none
+    core = mesh._cpp_object
+    return dolfinx.mesh.Mesh(type(core)(mesh.comm, core.topology, core.geometry), domain)
 
 
 def element(mesh: Any, family: str, order: int, size: int | None = None) -> Any:
@@ -58,12 +123,12 @@ def cell_dofs(space: Any) -> Array:
 
 
 def quadrature(mesh: Any, degree: int) -> tuple[Array, Array]:
-    return basix.make_quadrature(getattr(basix.CellType, cell_name(mesh)), degree)
+    return basix.make_quadrature(_basix_cell(mesh), degree)
 
 
 def _compiled(comm: Any, make: Callable, *arguments: Any) -> Any:
     key = "jit_params" if OLD else "jit_options"
-    options = {"timeout": 30, "cffi_extra_compile_args": ["-O2", "-g0"]}
+    options = {"timeout": 30, "cffi_extra_compile_args": [*STRICT, "-g0"]}
     try:
         return make(*arguments, **{key: options})
     except (TimeoutError, RuntimeError) as error:
@@ -90,26 +155,12 @@ def vector(function: Any) -> Any:
     return function.vector if OLD else function.x.petsc_vec
 
 
-def mesh_from_gmsh(model: Any, comm: Any, dimension: int) -> tuple[Any, Any, Any]:
-    return tuple(gmsh_io.model_to_mesh(model, comm, 0, gdim=dimension))[:3]
-
-
 def mesh_from_arrays(comm: Any, points: Array, cells: Array, gmsh_type: int) -> Any:
-    """From cells in gmsh's node order."""
-    domain = gmsh_io.ufl_mesh(gmsh_type, 3) if OLD else gmsh_io.ufl_mesh(gmsh_type, 3, np.float64)
-    kind = dolfinx.mesh.CellType.hexahedron if gmsh_type == 5 else dolfinx.mesh.CellType.tetrahedron
+    """From points (n, 2 or 3), and cells in gmsh's node order."""
+    d, kind = points.shape[1], getattr(dolfinx.mesh.CellType, _CELLS[gmsh_type])
+    domain = gmsh_io.ufl_mesh(gmsh_type, d) if OLD else gmsh_io.ufl_mesh(gmsh_type, d, np.float64)
     cells = np.ascontiguousarray(cells[:, gmsh_io.cell_perm_array(kind, cells.shape[1])], dtype=np.int64)
+    points = np.ascontiguousarray(points)
     if OLD:
         return dolfinx.mesh.create_mesh(comm, cells, points, domain)
     return dolfinx.mesh.create_mesh(comm, cells, x=points, e=domain)
-
-
-def cells_at(mesh: Any, point: Array) -> Array:
-    """The local cells that hold a point (1, 3)."""
-    slack = 1e-8 * np.abs(mesh.geometry.x).max(initial=0)  # a point on the boundary may round to outside
-    tree = (geometry.BoundingBoxTree if OLD else geometry.bb_tree)(mesh, mesh.topology.dim, padding=slack)
-    boxes = (geometry.compute_collisions if OLD else geometry.compute_collisions_points)(tree, point)
-    near = boxes.links(0).copy()
-    return near[
-        geometry.squared_distance(mesh, mesh.topology.dim, near, point.repeat(len(near), 0)) <= slack**2
-    ]

@@ -1,13 +1,16 @@
 """Cook's membrane."""
 
 from dataclasses import dataclass
-from typing import Any
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from ..errors import choose
 from ..materials.laws import law
 from ..materials.material import Material
+from ..meshes.msh import MeshArrays
 from ..tensors import Array, whole
-from .meshes import Domain, from_gmsh
+from .domain import Domain, distribute
 from .problem import Problem
 
 _CORNERS = ((0, 0), (48, 44), (48, 60), (0, 44))
@@ -36,26 +39,26 @@ def case_named(name: str) -> Case:
 
 def membrane(cells: int, scale: float = 1.0, thickness: float = 0.0) -> Domain:
     """Quadrilaterals or, with a thickness, hexahedra. The boundaries are named left and right."""
+    d, steps = 3 if thickness else 2, np.linspace(0, 1, cells + 1)
+    layers = np.linspace(0, thickness, max(cells // 8, 1) + 1 if thickness else 1)
+    s, t, z = np.meshgrid(steps, steps, layers, indexing="ij")
+    plane = np.stack([(1 - s) * (1 - t), s * (1 - t), s * t, (1 - s) * t], axis=-1) @ _CORNERS
+    points = np.concatenate([scale * plane, z[..., None]], axis=-1).reshape(-1, 3)[:, :d]
+    nodes = np.arange(len(points)).reshape(s.shape[:d])
+    body = _grid_cells(nodes)
+    groups = {
+        (d, 1): ("body", [body]),
+        (d - 1, 2): ("left", [_grid_cells(nodes[0])]),
+        (d - 1, 3): ("right", [_grid_cells(nodes[-1])]),
+    }
+    return distribute(lambda: MeshArrays(points, body, 5 if thickness else 3, groups))
 
-    def build(gmsh: Any) -> None:
-        geo = gmsh.model.geo
-        points = [geo.addPoint(scale * x, scale * y, 0) for x, y in _CORNERS]
-        sides = [geo.addLine(a, b) for a, b in zip(points, points[1:] + points[:1])]
-        body = geo.addPlaneSurface([geo.addCurveLoop(sides)])
-        for side in sides:
-            geo.mesh.setTransfiniteCurve(side, cells + 1)
-        geo.mesh.setTransfiniteSurface(body)
-        geo.mesh.setRecombine(2, body)
-        if thickness:
-            made = geo.extrude([(2, body)], 0, 0, thickness, [max(cells // 8, 1)], recombine=True)
-            body, *sides = (tag for _, tag in made[1:])
-        geo.synchronize()
-        d = 3 if thickness else 2
-        for name, dim, entity in (("body", d, body), ("left", d - 1, sides[3]), ("right", d - 1, sides[1])):
-            gmsh.model.setPhysicalName(dim, gmsh.model.addPhysicalGroup(dim, [entity]), name)
-        gmsh.model.mesh.generate(d)
 
-    return from_gmsh(build, "Cook's membrane")
+def _grid_cells(nodes: Array) -> Array:
+    """The lines, quadrilaterals or hexahedra of a grid of node numbers, with corners in gmsh's order."""
+    offsets = [(i, j, k)[: nodes.ndim] for k in (0, 1) for i, j in ((0, 0), (1, 0), (1, 1), (0, 1))]
+    windows = sliding_window_view(nodes, (2,) * nodes.ndim).T
+    return np.column_stack([windows[offset[::-1]].ravel() for offset in offsets[: 2**nodes.ndim]])
 
 
 def cook(

@@ -1,198 +1,157 @@
-"""One load step: Newton's method by PETSc's SNES."""
+"""Newton's method, and the test that alone decides what is an equilibrium. See docs/finite-elements.md."""
 
-from collections.abc import Mapping, Sequence
-from itertools import combinations
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
-from dolfinx import fem
-from dolfinx.fem import petsc
-from mpi4py import MPI
-from petsc4py import PETSc
 
-from ..errors import DeformationError, Error, InputError
+from ..errors import DeformationError
+from ..progress import say
 from ..tensors import Array
-from . import compat
+from .equations import Equations
+from .geometry import place
+from .linear import Linear
 
-LINEAR_SOLVERS: dict[str, dict[str, Any]] = {
-    "direct": {
-        "ksp_type": "preonly",
-        "pc_type": "lu",
-        "pc_factor_mat_solver_type": "mumps",
-        "mat_mumps_icntl_14": 100,  # room for the pivoting of mixed formulations
-    },
-    "iterative": {
-        "ksp_type": "cg",
-        "ksp_rtol": 1e-5,
-        "ksp_max_it": 1000,
-        "pc_type": "gamg",
-        "pc_gamg_threshold": 0.01,
-        "pc_gamg_coarse_eq_limit": 1000,
-        "mg_levels_ksp_type": "chebyshev",
-        "mg_levels_pc_type": "jacobi",
-    },
-}
-_REASONS = {
-    -3: "the linear solver failed",
-    -5: "Newton's method did not converge",
-    -6: "the line search failed",
-}
+_EPSILON = np.finfo(float).eps
+_NOISE = 1e3  # a residual within this many rounding errors may be the best there is
+_WORST = 1e-3  # but rounding excuses no greater error than this, in forces or in displacements
+_ASTRAY = 4  # an iterate this many predicted moves from the prediction does not come back to the path
+_LOST = "the path of equilibria ends or turns back"
+_ROUNDING = "rounding errors swamp the forces, as the strains are too small or the body is too slender"
 
 
-def rigid_modes(x: Array, dimension: int) -> Array:
-    """Translations and rotations at points x (n, 3), shape (modes, n, dimension)."""
-    planes = list(combinations(range(dimension), 2))
-    modes = np.zeros((dimension + len(planes), len(x), dimension))
-    modes[range(dimension), :, range(dimension)] = 1
-    for mode, (i, j) in zip(modes[dimension:], planes):
-        mode[:, i], mode[:, j] = -x[:, j], x[:, i]
-    return modes
+class Diverged(Exception):
+    """A try ended without an equilibrium; the message is the cause."""
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    """An equilibrium x at a share of the load, with the loads `applied` so far to the free unknowns."""
+
+    x: Array
+    share: float
+    applied: Array
+    residuals: tuple[float, ...] = ()
+    balance: float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Springs:
+    """They add the force stiffness × L (x − anchor), with L as in `Equations.springs`."""
+
+    stiffness: float
+    anchor: Array
 
 
 class Newton:
-    """Solves residual(u) = 0 for the adapter's unknown, with a share of the prescribed values."""
+    def __init__(self, equations: Equations, linear: Linear, rtol: float, limit: int, monitor: bool) -> None:
+        self._equations, self._linear = equations, linear
+        self._rtol, self._limit, self._monitor = rtol, limit, monitor
+        self._errors = np.random.default_rng(equations.comm.rank).normal(size=(4, len(equations.x)))
 
-    def __init__(
-        self,
-        material: Any,
-        residual: Any,
-        jacobian: Any,
-        bcs: Sequence[Any],
-        options: Mapping[str, Any],
-        rtol: float,
-    ) -> None:
-        self.material, self.u, self.bcs, self.rtol = material, material.u, list(bcs), rtol
-        self.comm = material.mesh.comm
-        self._forms = compat.form(residual), compat.form(jacobian)
-        self._force, self._shifted = (fem.Function(self.u.function_space) for _ in range(2))
-        # Where the conditions act and what they prescribe, ghosts included.
-        self._force.x.array[:] = np.nan
-        petsc.set_bc(compat.vector(self._force), self.bcs)
-        self._force.x.scatter_forward()
-        self._fixed = np.flatnonzero(~np.isnan(self._force.x.array))
-        self._prescribed = self._force.x.array[self._fixed].copy()
-        self._x = compat.vector(self.u).copy()
-        self._owned = self._fixed[self._fixed < self._x.getLocalSize()]
-        self._matrix = petsc.create_matrix(self._forms[1])
-        if options.get("pc_type") == "gamg" and self.u.ufl_shape == (material.dimension,):
-            self._matrix.setNearNullSpace(self._rigid_nullspace())
-        self._snes = PETSc.SNES().create(self.comm)
-        self._snes.setFunction(self._residual, self._x.duplicate())
-        self._snes.setJacobian(self._jacobian, self._matrix)
-        self._snes.setConvergenceTest(self._converged)
-        self._options = {"snes_max_it": 25, **options}
-        self._snes.setOptionsPrefix("tbnn_")
-        self._matrix.setOptionsPrefix("tbnn_")
-        extent = self.comm.allreduce(
-            np.ptp(material.mesh.geometry.x, axis=0).max() if material.cell_count else 0, MPI.MAX
+    def start(self) -> tuple[State, bool]:
+        """The unknown as it is, and whether that is an equilibrium at no load.
+
+        It is not if the weak form has loads that `load` does not scale, or the body is deformed already.
+        """
+        equations = self._equations
+        equations.move(equations.x, 0.0)
+        force = np.where(equations.held, 0, equations.forces())
+        at_rest = equations.norm(force) <= _NOISE * equations.norm(self._response(self._rounding(), 0.0))
+        unmoved = not equations.max(equations.x[equations.held])
+        return State(equations.x, 0.0, force * (not at_rest)), at_rest and unmoved
+
+    def _rounding(self) -> Array:
+        """The error of x that rounding makes. F = I + ∇u has one at rest too, hence the size of a cell."""
+        return _EPSILON * (self._equations.cell_size + np.abs(self._equations.x))
+
+    def _response(self, error: Array, stiffening: float) -> Array:
+        """The size of each equation's residual when the unknowns have random errors of these sizes."""
+        matrix = self._equations.tangent(stiffening)
+        return np.sqrt(np.mean([self._equations.times(matrix, error * e) ** 2 for e in self._errors], axis=0))
+
+    def _each_holds(self, residual: Array, stiffening: float) -> bool:
+        """No equation, of any field and however soft its material, misses by more than `rtol` explains."""
+        equations = self._equations
+        sizes = np.array(
+            [equations.max(equations.x[equations.fields == f]) for f in range(equations.field_count)]
         )
-        self._cell_size = extent / self.comm.allreduce(material.cell_count) ** (1 / material.dimension)
-        self._share, self._noise = 0.0, 0.0
-        self._trouble: Error | None = None
-        self.norms: list[float] = []
+        error = self._rtol * sizes[equations.fields] + 10 * _NOISE * self._rounding()
+        return not equations.sum(~(np.abs(residual) <= self._response(error, stiffening)))
 
-    def _rigid_nullspace(self) -> Any:
-        x = self.u.function_space.tabulate_dof_coordinates()[
-            : self._x.getLocalSize() // self.material.dimension
-        ]
-        basis: list[Any] = []
-        for mode in rigid_modes(x, self.material.dimension):
-            vector = self._x.duplicate()
-            vector.array[:] = mode.ravel()
-            for other in basis * 2:  # twice, for a body far from the origin
-                vector.axpy(-vector.dot(other), other)
-            vector.normalize()
-            basis.append(vector)
-        return PETSc.NullSpace().create(vectors=basis, comm=self.comm)
+    def solve(
+        self, start: State, share: float, on_path: bool = False, springs: Springs | None = None
+    ) -> State:
+        """The equilibrium at `share`, from one nearby.
 
-    def _take(self, x: Any) -> None:
-        self.u.x.array[: x.getLocalSize()] = x.array_r
-        self.u.x.scatter_forward()
-
-    def _residual(self, snes: Any, x: Any, out: Any) -> None:
-        self._take(x)
-        gap = self._share * self._prescribed - self.u.x.array[self._fixed]
-        lift = self.comm.allreduce(bool((np.abs(gap) > 1e-14 * np.abs(self._prescribed)).any()), MPI.LOR)
+        `on_path` refuses one that lies farther from the tangent's prediction than that is from the start:
+        a long step may converge well, but to another branch than the one that the body follows.
+        """
         try:
-            self.material.update()  # the tangent costs little more, and is nearly always needed next
-        except Error as error:  # an exception must not cross PETSc
-            self._trouble = error
-            out.set(np.inf)
-            return
-        force = compat.vector(self._force)
-        self._force.x.array[:] = 0
-        petsc.assemble_vector(force, self._forms[0])
-        if lift:  # the tangent spreads the move of the boundary, which alone would crush the cells beside it
-            self._shifted.x.array[self._fixed] = self._prescribed - gap
-            petsc.apply_lifting(force, [self._forms[1]], [self.bcs], [compat.vector(self._shifted)], -1.0)
-        force.ghostUpdate(PETSc.InsertMode.ADD, PETSc.ScatterMode.REVERSE)
-        self._force.x.array[self._fixed] = -gap
-        out.array[:] = force.array_r
+            with np.errstate(over="ignore", invalid="ignore"):
+                return self._iterate(start, share, on_path, springs)
+        except (DeformationError, Diverged) as error:
+            self._equations.move(start.x, start.share)
+            raise Diverged(str(error)) from None
 
-    def _jacobian(self, snes: Any, x: Any, matrix: Any, preconditioner: Any) -> None:
-        if self.comm.allreduce(not np.array_equal(x.array_r, self.u.x.array[: x.getLocalSize()]), MPI.LOR):
-            self._take(x)
-            self.material.update()
-        matrix.zeroEntries()
-        petsc.assemble_matrix(matrix, self._forms[1], bcs=self.bcs)
-        matrix.assemble()
-        diagonal = matrix.getDiagonal()
-        diagonal.array[self._owned] = 0
-        self._noise = 1e-16 * diagonal.norm() * (self._cell_size + x.norm(PETSc.NormType.INFINITY))
-        diagonal.destroy()
+    def _iterate(self, start: State, share: float, on_path: bool, springs: Springs | None) -> State:
+        equations, stiffening = self._equations, springs.stiffness if springs else 0.0
+        held, moving, norm = equations.held, equations.moving, equations.norm
+        x, target = start.x, share * equations.prescribed
+        equations.move(x, start.share)
+        before = equations.forces()
+        equations.tangent(stiffening)  # as at the end of the last step, whose factors then serve again
+        equations.move(x, share)
+        force = equations.forces()
+        applied = start.applied + np.where(held, 0, force - before)
+        norms: list[float] = []
+        predicted, last_move = x, np.inf
+        for iteration in range(self._limit + 1):
+            gap = np.where(held, target - x, 0)
+            reached = not equations.max(gap)
+            # The tangent spreads a move of the boundary, which alone would crush the cells beside it.
+            residual = np.where(held, 0, force if reached else equations.forces(gap))
+            if springs:
+                residual += stiffening * equations.times(equations.springs, x - springs.anchor)
+            norms.append(norm(residual))
+            say(f"{iteration:4d} residual {norms[-1]:.6e}", self._monitor and equations.comm.rank == 0)
+            if not np.isfinite(norms[-1]):
+                raise Diverged("the forces overflow")
+            unbalanced, acting = norm(residual[moving]), norm(np.where(held, force, applied)[moving])
+            noise = norm(self._response(self._rounding(), stiffening)[moving])
+            if not equations.max(applied) and acting <= 10 * noise:
+                acting = np.inf  # no force acts, as in a rigid motion
+            balance = unbalanced / acting if unbalanced else 0.0
+            holds = reached and self._each_holds(residual, stiffening)
+            if holds and balance <= self._rtol and (acting < np.inf or unbalanced <= noise):
+                break
+            correction = self._linear.solve(-residual, stiffening)
+            if correction is None:
+                raise Diverged("the linear solver failed")
+            move, size = equations.max(correction[moving]), equations.max(x[moving])
+            stalled = move <= self._rtol * size or move > last_move / 2
+            if holds and unbalanced <= _NOISE * noise and stalled:
+                if balance <= _WORST and move <= _WORST * size + _NOISE * _EPSILON * equations.cell_size:
+                    break
+                raise Diverged(_ROUNDING)
+            if iteration == self._limit:
+                raise Diverged(f"Newton's method did not converge{self._worst_place(residual)}")
+            x, last_move = np.where(held, target, x + correction), move if reached else np.inf
+            predicted = predicted if iteration else x
+            if on_path and self._strays(start.x, predicted, x, _ASTRAY):
+                raise Diverged(_LOST)
+            equations.move(x, share)
+            force = equations.forces()
+        if on_path and self._strays(start.x, predicted, x, 1):
+            raise Diverged(_LOST)
+        return State(x, share, applied, tuple(norms), balance)
 
-    def _converged(self, snes: Any, iteration: int, norms: tuple[float, float, float]) -> int:
-        """Small against the first residual or, if rounding forbids that, as small as it gets."""
-        self.norms.append(norm := norms[2])
-        stalled = iteration > 1 and self.norms[-2] / 2 < norm < 1e4 * self._noise
-        if norm == 0 or (iteration and (norm <= max(self.rtol * self.norms[0], self._noise) or stalled)):
-            return int(PETSc.SNES.ConvergedReason.CONVERGED_FNORM_RELATIVE)
-        hopeless = not norm < 1e10 * self.norms[0] or iteration >= snes.getTolerances()[3]
-        return -5 if hopeless else 0
+    def _strays(self, start: Array, predicted: Array, x: Array, moves: float) -> bool:
+        norm, moving = self._equations.norm, self._equations.moving
+        negligible = 1e-6 * self._equations.cell_size
+        return norm((x - predicted)[moving]) > moves * norm((predicted - start)[moving]) + negligible
 
-    def attempt(self, share: float, line_search: bool) -> str | None:
-        """Move u to equilibrium. On failure, leave u as it was and return the cause."""
-        self._share, self._trouble, self.norms = share, None, []
-        start = self.u.x.array.copy()
-        self._x.array[:] = start[: self._x.getLocalSize()]
-        database = PETSc.Options("tbnn_")
-        options = {"snes_linesearch_type": "bt" if line_search else "basic", **self._options}
-        try:
-            for name, value in options.items():
-                database[name] = value
-            self._snes.setFromOptions()
-            self._snes.solve(None, self._x)
-        except PETSc.Error as error:
-            if self._trouble is None:
-                self.u.x.array[:] = start
-                raise InputError(
-                    f"PETSc failed: {str(error).splitlines()[-1]}. Check petsc_options."
-                ) from None
-        finally:
-            for name in options:
-                database.delValue(name)
-        reason = self._snes.getConvergedReason()
-        if reason > 0:
-            self._take(self._x)
-            return None
-        cause = str(self._trouble or f"{_REASONS.get(reason, _REASONS[-5])}{self._worst_place()}")
-        self.u.x.array[:] = start
-        if self._trouble is not None and not isinstance(self._trouble, DeformationError):
-            raise self._trouble
-        return cause
-
-    def _worst_place(self) -> str:
-        if self.u.ufl_shape != (self.material.dimension,):
-            return ""
-        force = np.nan_to_num(np.abs(self._force.x.array[: self._x.getLocalSize()]))
-        x = self.u.function_space.tabulate_dof_coordinates()[:, : self.material.dimension]
-        mine = (
-            (force.max(), x[force.argmax() // self.material.dimension].tolist()) if len(force) else (0.0, [])
-        )
-        where = ", ".join(f"{c:.4g}" for c in max(self.comm.allgather(mine))[1])
-        return f", with the largest residual at ({where})"
-
-    def close(self) -> None:
-        """PETSc objects must be freed by all ranks together, which a garbage collector cannot promise."""
-        for handle in (self._snes, self._matrix, self._x):
-            handle.destroy()
+    def _worst_place(self, residual: Array) -> str:
+        force = np.abs(residual) * self._equations.moving
+        x = self._equations.positions[0]
+        own = (force.max(), place(x[force.argmax()])) if len(force) else (0.0, "")
+        return f", with the largest residual at {max(self._equations.comm.allgather(own))[1]}"

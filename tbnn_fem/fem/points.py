@@ -4,23 +4,61 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+import ufl
 
 from ..errors import DeformationError, InputError
 from ..materials.material import Material
-from ..tensors import Array, complete_frame, det, numbers, transpose
+from ..tensors import Array, complete_frame, det, directions, numbers, transpose
+from . import compat
 
-Orientation = Callable[[Array], Any]
+Orientation = Any  # a constant, a function of x, or a DOLFINx function
 
 
-def rotations(material: Material, orientation: Orientation, x: Array) -> Array:
-    """At points x (n, 3), the rotations that lay the material's axes along the directions given."""
-    given = numbers("The orientation", orientation(x.T))
-    given = given[None] if given.ndim == 2 else given
-    if given.ndim != 3 or given.shape[1:] != (3, len(x)) or not 0 < len(given) < 4:
+def directions_at(
+    mesh: Any, orientation: Orientation, points: Array, positions: Callable[[Array], Array]
+) -> Callable[[Array], Any] | None:
+    """A function from cells to the orientation at their reference `points`, with the points' axis last."""
+    if isinstance(orientation, ufl.core.expr.Expr):
+        source = getattr(getattr(orientation, "function_space", None), "mesh", mesh)
+        same = np.array_equal(compat.cell_nodes(source), compat.cell_nodes(mesh))
+        if mesh.comm.allreduce(int(not same)) or orientation.ufl_shape[-1:] not in ((2,), (3,)):
+            raise InputError("The orientation must be a field of vectors on the problem's own mesh.")
+        evaluate, shape = compat.evaluator(source, orientation, points), orientation.ufl_shape
+        return lambda cells: np.moveaxis(evaluate(cells).reshape(-1, *shape), 0, -1)
+    if callable(orientation):
+        return lambda cells: orientation(positions(cells).T)
+    if orientation is None:
+        return None
+    constant = (
+        directions(orientation) if isinstance(orientation, str) else numbers("The orientation", orientation)
+    )
+    if constant.shape not in ((2,), (3,), (1, 3), (2, 3), (3, 3)):
         raise InputError(
-            f"The orientation has shape {given.shape}. For x of shape (3, n) it must return a fibre (3, n), "
+            f"The orientation has shape {constant.shape}, but a constant one is a fibre (3,) or two axes "
+            "(2, 3). For one in each cell, put it in a DOLFINx function of the space DG 0, as DOLFINx "
+            "renumbers cells."
+        )
+    return lambda cells: constant[..., None]
+
+
+def rotations(material: Material, orientation: Any, x: Array) -> Array:
+    """At points x (n, 3), the rotations that lay the material's axes along the directions given."""
+    given = numbers("The orientation", orientation)
+    shape = given.shape
+    if (shape in ((3,), (2, 3), (3, 3)) and shape[-1] != len(x)) or len(shape) == 1:
+        given = given[..., None]  # the same everywhere
+    given = given[None] if given.ndim == 2 else given
+    if (
+        given.ndim != 3
+        or given.shape[1] not in (2, 3)
+        or given.shape[2] not in (1, len(x))
+        or not 0 < len(given) < 4
+    ):
+        raise InputError(
+            f"The orientation has shape {shape}. For x of shape (3, n) it must return a fibre (3, n), "
             "or two axes (2, 3, n)."
         )
+    given = np.broadcast_to(np.pad(given, [(0, 0), (0, 3 - given.shape[1]), (0, 0)]), (len(given), 3, len(x)))
     if len(given) == 1 and material.symmetry.name not in ("isotropic", "transversely-isotropic"):
         raise InputError(
             f"One direction does not orient a {material.symmetry.name} material. Return two axes."

@@ -13,13 +13,7 @@ from ..learn.intake import as_list, unit_factors
 from ..learn.observations import Data
 from ..materials.learned import LearnedMaterial
 from ..materials.material import Material
-from ..tensors import Array, cofactor, det, pack, relative_error, symmetric, transpose
-
-
-def hemisphere(count: int) -> Array:
-    """Evenly spread unit vectors, on a Fibonacci spiral."""
-    z, angle = (np.arange(count) + 0.5) / count, np.pi * (1 + 5**0.5) * np.arange(count)
-    return np.column_stack([np.sqrt(1 - z**2) * np.cos(angle), np.sqrt(1 - z**2) * np.sin(angle), z])
+from ..tensors import Array, cofactor, det, hemisphere, pack, relative_error, symmetric, transpose
 
 
 def ellipticity(material: Material, F: Array) -> Array:

@@ -62,7 +62,9 @@ class PeriodicProblem:
         self._cells = np.argsort(given).astype(np.int32)  # DOLFINx's number of each of ours
         tags = meshtags(mesh, 3, np.arange(len(given), dtype=np.int32), phase[given].astype(np.int32))
         solids = {number: material for number, material in enumerate(phases) if material is not None}
-        self._material = QuadratureMaterial(self._w, solids, cell_tags=tags, F=self._F + ufl.grad(self._w))
+        self._material = QuadratureMaterial(
+            self._w, solids, cell_tags=tags, degree=2, F=self._F + ufl.grad(self._w)
+        )
         v, dw = ufl.TestFunction(space), ufl.TrialFunction(space)
         self._residual, self._jacobian = (
             compat.form(self._material.residual(v)),

@@ -1,0 +1,212 @@
+"""A mesh with its named regions, boundaries, edges and points."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+from dolfinx.mesh import locate_entities, locate_entities_boundary, meshtags
+
+from ..errors import InputError, choose
+from ..files import PathLike
+from ..meshes.msh import MeshArrays, read_msh
+from ..ranks import together, warn_once, world
+from ..tensors import Array
+from . import compat
+from .topology import cell_vertices, corners, count, find_rows, vertex_numbers
+
+Boundary = int | str | Callable[[Array], Array]
+_NONE = np.empty(0, dtype=np.int32)
+
+
+@dataclass(frozen=True)
+class Group:
+    """What tags cannot hold of a physical group. They give an entity one value, and skip edges and points."""
+
+    name: str
+    untagged: Array
+    detached: int  # members that are no part of the body's mesh
+
+
+@dataclass
+class Domain:
+    """A DOLFINx mesh with its tags. `names` gives the dimension and tag of each physical group.
+
+    An entity that is in several groups is tagged with the smallest. `cells` and `facets` give groups whole.
+    """
+
+    mesh: Any
+    cell_tags: Any = None
+    facet_tags: Any = None
+    names: dict[str, tuple[int, int]] = field(default_factory=dict)
+    groups: dict[tuple[int, int], Group] = field(default_factory=dict, repr=False)
+
+    def _named(self, dimensions: range) -> dict[str, list[tuple[int, int]]]:
+        named: dict[str, list[tuple[int, int]]] = {}
+        for name, key in dict.fromkeys([*self.names.items(), *((g.name, k) for k, g in self.groups.items())]):
+            if key[0] in dimensions:
+                named.setdefault(name, []).append(key)
+        return named
+
+    def _keys(self, group: int | str, dimensions: range) -> list[tuple[int, int]]:
+        """The dimension and tag of each group that goes by a name or a tag."""
+        what = "region" if self.mesh.topology.dim in dimensions else "boundary"
+        if isinstance(group, str):
+            named = self._named(dimensions)
+            if group not in named and (other := self._named(range(4)).get(group)):
+                kind = ("points", "lines", "surfaces", "volumes")[other[0][0]]
+                raise InputError(
+                    f"{group!r} is a group of {kind}, which cannot serve as a {what} here. Choose from: "
+                    f"{', '.join(named) or 'none, so add a physical group to the mesh'}."
+                )
+            return named[choose(what, group, named)]
+        if not isinstance(group, int | np.integer):
+            raise InputError(f"A {what} cannot be given as {group!r}. Give its name or its tag.")
+        # Each dimension has its own tags, so the highest that has this one is meant.
+        known = [dim for dim in dimensions if (dim, group) in self.groups]
+        return [(max(known, default=dimensions[-1]), group)]
+
+    def _members(self, keys: list[tuple[int, int]]) -> dict[int, Array]:
+        top, members = self.mesh.topology.dim, dict[int, Array]()
+        for dim, tag in keys:
+            tags, group = (
+                {top: self.cell_tags, top - 1: self.facet_tags}.get(dim),
+                self.groups.get((dim, tag)),
+            )
+            tagged = _NONE if tags is None else tags.indices[tags.values == tag]
+            found = [members.get(dim, _NONE), tagged, group.untagged if group else _NONE]
+            members[dim] = np.unique(np.concatenate(found))
+            if group and group.detached:
+                raise InputError(
+                    f"The group {group.name!r} has {group.detached} element(s) that are no part of the "
+                    "body's mesh. Embed it in the body, or fragment the body with it, and mesh again."
+                )
+        return members
+
+    def tag(self, region: int | str, dimension: int) -> int:
+        """The value of a group in `cell_tags` or `facet_tags`, as for ds(tag) in your own form."""
+        first, *others = self._keys(region, range(dimension, dimension + 1))
+        group, tagged = self.groups.get(first), dimension >= self.mesh.topology.dim - 1
+        if others or (group and tagged and count(self.mesh, group.untagged)):
+            warn_once(
+                self.mesh.comm,
+                f"The tag {first[1]} marks only a part of {region!r}, as groups overlap and an entity has "
+                "one tag. Make tags of your own from domain.facets(name) or domain.cells(name).",
+            )
+        return first[1]
+
+    def cells(self, region: int | str) -> Array:
+        """From a tag or a name."""
+        top = self.mesh.topology.dim
+        return self._members(self._keys(region, range(top, top + 1)))[top]
+
+    def regions(self) -> list[str]:
+        top = self.mesh.topology.dim
+        return list(self._named(range(top, top + 1)))
+
+    def facets(self, boundary: Boundary) -> Array:
+        """From a tag, a name, or a function of x (3, n) that is true on the boundary."""
+        top = self.mesh.topology.dim
+        return self._boundary(boundary, range(top - 1, top))[top - 1]
+
+    def entities(self, boundary: Boundary) -> dict[int, Array]:
+        """As `facets`, with edges and points too, by their dimension."""
+        return self._boundary(boundary, range(self.mesh.topology.dim))
+
+    def _boundary(self, boundary: Boundary, dimensions: range) -> dict[int, Array]:
+        for dim in dimensions:
+            self.mesh.topology.create_connectivity(dim, self.mesh.topology.dim)
+        if callable(boundary):
+            found = self._selected(boundary, dimensions)
+        elif self.facet_tags is None and not self.groups:
+            raise InputError("This mesh has no facet tags. Give the boundary as a function of x.")
+        else:
+            found = self._members(self._keys(boundary, dimensions))
+        if not count(self.mesh, *found.values()):
+            named = "that the function selects" if callable(boundary) else repr(boundary)
+            what = "facet, edge or point" if len(dimensions) > 1 else "facet"
+            raise InputError(f"The boundary {named} holds no {what}. Check its tag or its coordinates.")
+        return found
+
+    def _selected(self, inside: Callable[[Array], Array], dimensions: range) -> dict[int, Array]:
+        """Outer facets if the function selects any; else whatever it selects, within the body too."""
+        mesh, facet = self.mesh, dimensions[-1]
+        with together(mesh.comm):
+            if np.shape(inside(mesh.geometry.x.T)) != (len(mesh.geometry.x),):
+                raise InputError(
+                    "A boundary's function must return True or False for each point of x (3, n)."
+                )
+        facets = locate_entities_boundary(mesh, facet, inside)
+        if len(dimensions) > 1 and not count(mesh, facets):
+            return {dim: locate_entities(mesh, dim, inside) for dim in dimensions}
+        if len(dimensions) > 1:
+            selected, covered = (
+                np.concatenate(mesh.comm.allgather(vertex_numbers(mesh)[vertices].ravel()))
+                for vertices in (locate_entities_boundary(mesh, 0, inside), corners(mesh, facet, facets))
+            )
+            if stray := len(np.setdiff1d(selected, covered)):
+                warn_once(
+                    mesh.comm,
+                    f"A boundary's function selects whole faces, and {stray} node(s) beside them that are "
+                    "left out. To hold those too, select them in a call of their own.",
+                )
+        return {facet: facets}
+
+    def on(self, mesh: Any) -> "Domain":
+        """The same groups, on a mesh with the same numbering."""
+        top = mesh.topology.dim
+        cell_tags, facet_tags = (
+            None if tags is None else meshtags(mesh, dim, tags.indices, tags.values)
+            for dim, tags in ((top, self.cell_tags), (top - 1, self.facet_tags))
+        )
+        return replace(self, mesh=mesh, cell_tags=cell_tags, facet_tags=facet_tags)
+
+
+def distribute(make: Callable[[], MeshArrays], comm: Any = None) -> Domain:
+    """Let the first rank make a mesh, and share it out."""
+    comm = world() if comm is None else comm
+    with together(comm):
+        arrays = make() if comm.rank == 0 else None
+    rest = arrays and replace(arrays, points=arrays.points[:0], cells=arrays.cells[:0])
+    rest = comm.bcast(rest)
+    arrays = arrays or rest
+    mesh = compat.mesh_from_arrays(comm, arrays.points, arrays.cells, arrays.kind)
+    top, vertices = mesh.topology.dim, cell_vertices(mesh)
+    # Groups know their corners by the file's node numbers, so find those of the vertices.
+    given = np.zeros(len(vertex_numbers(mesh)), dtype=np.int64)
+    given[vertices] = np.asarray(mesh.geometry.input_global_indices)[
+        compat.cell_nodes(mesh)[:, : vertices.shape[1]]
+    ]
+    groups, tags = {}, {}
+    for dim in sorted({top, top - 1} | {dim for dim, _ in arrays.groups if dim < top}):
+        known = given[corners(mesh, dim)]
+        own = {key: group for key, group in arrays.groups.items() if key[0] == dim}
+        values, members = np.zeros(len(known), dtype=np.int32), {}
+        sizes = {key: sum(map(len, blocks)) for key, (_, blocks) in own.items()}
+        rows = [block for _, blocks in own.values() for block in blocks]
+        places = iter(find_rows(known, rows))
+        for key, (_, blocks) in own.items():
+            members[key] = np.concatenate([_NONE, *(next(places) for _ in blocks)])
+        for key in sorted(own, key=sizes.__getitem__, reverse=True):
+            values[members[key][members[key] >= 0]] = key[1]
+        for key, (name, _) in own.items():
+            found = np.unique(members[key][members[key] >= 0]).astype(np.int32)
+            detached = int(np.sum(comm.allreduce((members[key] >= 0).astype(np.int8)) == 0))
+            groups[key] = Group(name, found[values[found] != key[1]] if dim >= top - 1 else found, detached)
+        tagged = np.flatnonzero(values).astype(np.int32)
+        tags[dim] = meshtags(mesh, dim, tagged, values[tagged])
+    domain = Domain(
+        mesh, tags[top], tags[top - 1], {group.name: key for key, group in groups.items()}, groups
+    )
+    if domain.regions() and (loose := comm.allreduce(len(vertices) - len(tags[top].indices))):
+        warn_once(
+            comm,
+            f"{loose} cells of the mesh are in no physical group, though others are. They count as part of "
+            "the body; if they are not, save the mesh without Mesh.SaveAll.",
+        )
+    return domain
+
+
+def read_mesh(path: PathLike, comm: Any = None) -> Domain:
+    """Read a gmsh .msh file with its physical groups."""
+    return distribute(lambda: read_msh(path), comm)

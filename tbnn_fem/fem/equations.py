@@ -1,0 +1,155 @@
+"""A weak form as algebraic equations r(x) = 0, in the unknowns that this rank owns.
+
+Unknowns that are no displacement are multiplied by the size of a cell. So all are lengths, all equations
+are forces, and a change of units scales the whole system alike.
+"""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from dolfinx.fem import petsc
+from mpi4py import MPI
+from petsc4py import PETSc
+
+from ..tensors import Array
+from . import compat
+from .adapter import QuadratureMaterial
+
+
+class Equations:
+    """At a share of the full load, which scales the Constant `load` and the values of `bcs`.
+
+    `held` marks the prescribed unknowns, and `moving` the displacements. `fields` numbers each one's field.
+    """
+
+    def __init__(
+        self, material: QuadratureMaterial, residual: Any, jacobian: Any, bcs: Sequence[Any], load: Any
+    ) -> None:
+        self.material, self.comm, self._load, self._bcs = material, material.mesh.comm, load, list(bcs)
+        self._residual, self._jacobian = compat.form(residual), compat.form(jacobian)
+        self._u, space = material.u, material.u.function_space
+        self._work, self._shifted = fem.Function(space), fem.Function(space)
+        self.matrix = petsc.create_matrix(self._jacobian)
+        self.vectors = self.matrix.createVecs()
+        self._size = self.vectors[0].getLocalSize()
+        sizes = material.geometry.sizes[: material.cell_count]
+        self.cell_size = self.sum(sizes) / self.comm.allreduce(len(sizes))
+        self.fields, self.moving = self._find_fields(space)
+        self._scale = np.where(self.moving, 1, 1 / self.cell_size)
+        self._work.x.array[:] = np.nan
+        petsc.set_bc(compat.vector(self._work), self._bcs)
+        self._values = self._work.x.array[: self._size].copy()
+        self.held = ~np.isnan(self._values)
+        self.prescribed = np.where(self.held, self._values, 0) / self._scale
+        self.x = self._u.x.array[: self._size] / self._scale
+        self._evaluated: Array | None = None
+        self._assembled: tuple[Array, float] | None = None
+        self._springs: Any = None
+
+    def _find_fields(self, space: Any) -> tuple[Array, Array]:
+        fields, displacements = np.zeros(len(self._u.x.array), dtype=int), []
+        for number in range(space.num_sub_spaces if space.dofmap.index_map_bs == 1 else 0):
+            fields[compat.cell_dofs(space.sub(number))] = number
+            displacements += [number] * (space.sub(number).num_sub_spaces == self.material.dimension)
+        fields = fields[: self._size]
+        self._displacement = displacements[0] if displacements else None
+        self.field_count = self.max(fields) + 1
+        return fields, fields == displacements[0] if displacements else np.ones(self._size, dtype=bool)
+
+    def sum(self, values: Array) -> float:
+        return float(self.comm.allreduce(values.sum()))
+
+    def max(self, values: Array) -> Any:
+        return self.comm.allreduce(np.abs(values).max(initial=0), MPI.MAX)
+
+    def norm(self, values: Array) -> float:
+        with np.errstate(over="ignore"):
+            return self.sum(values**2) ** 0.5
+
+    @cached_property
+    def positions(self) -> tuple[Array, Array]:
+        """Of each displacement: where its node lies (n, d), and its component. Zeros for other unknowns."""
+        d, space = self.material.dimension, self._u.function_space
+        x, component = np.zeros((len(self._u.x.array), d)), np.zeros(len(self._u.x.array), dtype=int)
+        space = space if self._displacement is None else space.sub(self._displacement)
+        for i in range(space.num_sub_spaces):
+            scalars, dofs = space.sub(i).collapse()
+            x[np.ravel(dofs)], component[np.ravel(dofs)] = scalars.tabulate_dof_coordinates()[:, :d], i
+        return x[: self._size], component[: self._size]
+
+    def _write(self, function: Any, values: Array) -> None:
+        function.x.array[: self._size] = values
+        function.x.scatter_forward()
+
+    def move(self, x: Array, share: float) -> None:
+        """Set the unknown and the load, and evaluate the materials. An x must never change afterwards."""
+        self.x, self.share = x, share
+        if self._load is not None:
+            self._load.value = share
+        if x is not self._evaluated:
+            self._evaluated = None
+            self._write(self._u, x * self._scale)
+            self.material.update()
+            self._evaluated = x
+
+    def forces(self, gap: Array | None = None) -> Array:
+        """The residual, which at held unknowns is the reaction; to first order after these move by `gap`."""
+        self._work.x.array[:] = 0
+        vector = compat.vector(self._work)
+        petsc.assemble_vector(vector, self._residual)
+        if gap is not None:  # DOLFINx adds K (g − x₀), with g the full values of the conditions
+            self._write(self._shifted, (self.prescribed - gap) * self._scale)
+            petsc.apply_lifting(vector, [self._jacobian], [self._bcs], [compat.vector(self._shifted)], -1.0)
+        vector.ghostUpdate(PETSc.InsertMode.ADD, PETSc.ScatterMode.REVERSE)
+        return self._work.x.array[: self._size] * self._scale
+
+    def _assemble(self, matrix: Any, form: Any) -> None:
+        matrix.zeroEntries()
+        petsc.assemble_matrix(matrix, form, bcs=self._bcs)
+        matrix.assemble()
+        if self._displacement is not None:
+            self.vectors[0].array[:] = np.where(self.held, 1, self._scale)
+            matrix.diagonalScale(self.vectors[0], self.vectors[0])
+
+    def tangent(self, stiffening: float = 0.0) -> Any:
+        """K + stiffening × `springs`. An unchanged matrix is left alone, and so keeps its factors."""
+        if self._assembled is None or self._assembled[0] is not self.x or self._assembled[1] != stiffening:
+            self._assemble(self.matrix, self._jacobian)
+            if stiffening:
+                self.matrix.axpy(stiffening, self.springs, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
+            self._assembled = self.x, stiffening
+        return self.matrix
+
+    @property
+    def springs(self) -> Any:
+        """L = ∫ δF : dF dx. It resists every change of shape and every turn, with a modulus of one."""
+        if self._springs is None:
+            space = self._u.function_space
+            dF, δF = (self.material.variation(f(space)) for f in (ufl.TrialFunction, ufl.TestFunction))
+            self._springs = self.matrix.duplicate()
+            self._assemble(self._springs, compat.form(ufl.inner(dF, δF) * self.material.dx))
+        return self._springs
+
+    def times(self, matrix: Any, x: Array) -> Array:
+        """A product, among the free unknowns."""
+        self.vectors[0].array[:] = np.where(self.held, 0, x)
+        matrix.mult(*self.vectors)
+        return self.vectors[1].array_r.copy()
+
+    def strains(self, direction: Array) -> Array:
+        """|δF| at each owned quadrature point (cells, points), for a change of x."""
+        step = 1e-6 * self.cell_size / self.max(direction[self.moving])
+        self._write(self._u, (self.x + step * direction) * self._scale)
+        moved = self.material.gradients()
+        self._write(self._u, self.x * self._scale)
+        return np.linalg.norm(moved - self.material.gradients(), axis=-1) / step
+
+    def close(self) -> None:
+        """PETSc objects must be freed by all ranks together, which a garbage collector cannot promise."""
+        for handle in (self.matrix, *self.vectors, self._springs):
+            if handle is not None:
+                handle.destroy()

@@ -1,0 +1,152 @@
+"""Linear solves with the tangent, and the count of its negative eigenvalues."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from petsc4py import PETSc
+
+from ..errors import InputError, choose
+from ..tensors import Array
+from .equations import Equations
+from .parts import rigid_modes
+
+_MUMPS = {
+    "ksp_type": "preonly",
+    "pc_factor_mat_solver_type": "mumps",
+    "mat_mumps_icntl_13": 1,  # no ScaLAPACK, whose pivots would be missing from the inertia
+    "mat_mumps_icntl_14": 100,  # room for the pivoting of mixed formulations
+}
+_MULTIGRID = {
+    "ksp_rtol": 1e-5,
+    "ksp_max_it": 1000,
+    "pc_type": "gamg",
+    "pc_gamg_threshold": 0.01,
+    "pc_gamg_coarse_eq_limit": 1000,
+    "mg_levels_ksp_type": "chebyshev",
+    "mg_levels_pc_type": "jacobi",
+}
+# For an unsymmetric matrix, and for a symmetric one.
+_SOLVERS: dict[str, tuple[dict[str, Any], ...]] = {
+    "direct": (_MUMPS | {"pc_type": "lu"}, _MUMPS | {"pc_type": "cholesky"}),
+    "iterative": (_MULTIGRID | {"ksp_type": "gmres"}, _MULTIGRID | {"ksp_type": "cg"}),
+}
+# CG cannot reduce the part of a load that lies along a negative eigenvector without meeting negative
+# curvature. So if it solves a random load to this tolerance, the matrix is positive definite.
+_PROBE = {"ksp_rtol": 1e-8, "ksp_norm_type": "unpreconditioned"}
+_ASYMMETRY = 1e-13  # less than this is rounding
+
+
+class Linear:
+    """Each method takes the tangent at the present state of the equations, with `stiffening` springs."""
+
+    def __init__(self, equations: Equations, solver: str, options: Mapping[str, Any]) -> None:
+        self._equations, self._options = equations, dict(options)
+        self._kind = choose("solver", solver, _SOLVERS)
+        self._solvers: dict[str, Any] = {}
+        self._set: list[str] = []
+        self._symmetric_part: Any = None
+        self._random = np.random.default_rng(equations.comm.rank).normal(size=len(equations.x))
+
+    def _solver(self, name: str, matrix: Any, options: Mapping[str, Any]) -> Any:
+        if name not in self._solvers:
+            self._solvers[name] = solver = PETSc.KSP().create(self._equations.comm)
+            for key, value in options.items():  # they must stay, as multigrid reads some of them late
+                PETSc.Options()[f"tbnn_{name}_{key}"] = value
+                self._set.append(f"tbnn_{name}_{key}")
+            solver.setOptionsPrefix(f"tbnn_{name}_")
+            solver.setOperators(matrix)
+            try:
+                solver.setFromOptions()
+            except PETSc.Error as error:
+                raise _refusal(error) from None
+            if solver.getPC().getType() == "gamg" and self._equations.field_count == 1:
+                matrix.setNearNullSpace(self._rigid_nullspace())
+        matrix.setOptionsPrefix(f"tbnn_{name}_")  # older PETSc looks for the options of MUMPS there
+        return self._solvers[name]
+
+    def _rigid_nullspace(self) -> Any:
+        x, component = self._equations.positions
+        basis: list[Any] = []
+        for mode in rigid_modes(x, x.shape[1]):
+            vector = self._equations.vectors[0].duplicate()
+            vector.array[:] = mode[range(len(x)), component]
+            for other in basis * 2:  # twice, for a body far from the origin
+                vector.axpy(-vector.dot(other), other)
+            vector.normalize()
+            basis.append(vector)
+        return PETSc.NullSpace().create(vectors=basis, comm=self._equations.comm)
+
+    def symmetric(self, stiffening: float = 0.0) -> bool:
+        """It is under dead loads, and under a pressure whose rim is held, but not in general."""
+        equations, matrix = self._equations, self._equations.tangent(stiffening)
+        product = equations.times(matrix, self._random)
+        matrix.multTranspose(*equations.vectors)
+        return equations.norm(product - equations.vectors[1].array_r) <= _ASYMMETRY * equations.norm(product)
+
+    def _main(self, stiffening: float) -> Any:
+        symmetric = self.symmetric(stiffening)
+        options = _SOLVERS[self._kind][symmetric] | self._options
+        return self._solver(("general", "symmetric")[symmetric], self._equations.matrix, options)
+
+    def _apply(self, solver: Any, load: Array) -> Array | None:
+        right, left = self._equations.vectors
+        right.array[:] = np.where(self._equations.held, 0, load)
+        solver.solve(right, left)
+        good = solver.getConvergedReason() > 0 and np.isfinite(self._equations.norm(left.array_r))
+        return np.where(self._equations.held, 0, left.array_r) if good else None
+
+    def solve(self, load: Array, stiffening: float = 0.0) -> Array | None:
+        """None if the solver fails."""
+        try:
+            return self._apply(self._main(stiffening), load)
+        except PETSc.Error as error:
+            raise _refusal(error) from None
+
+    def negative(self, stiffening: float = 0.0) -> int | None:
+        """The number of negative eigenvalues of the tangent's symmetric part, or None if it cannot be told.
+
+        By Sylvester's law it is that of negative pivots. An iterative solver says 1 for any number.
+        """
+        solver, matrix = self._main(stiffening), self._equations.matrix
+        direct = solver.getType() == "preonly" or self._equations.field_count > 1
+        if not self.symmetric(stiffening):
+            if self._symmetric_part is None:
+                self._symmetric_part = matrix.duplicate()
+            matrix.copy(self._symmetric_part, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
+            transposed = matrix.copy().transpose()
+            self._symmetric_part.axpy(1.0, transposed, PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN)
+            transposed.destroy()
+            name, matrix = "part", self._symmetric_part
+        else:
+            name = "whole"
+        if direct and (name == "part" or {"pc_type", *_MUMPS} & set(self._options) or self._kind != "direct"):
+            solver = self._solver(name, matrix, _SOLVERS["direct"][True])
+        elif not direct:
+            return self._probe(name, matrix, solver)
+        solver.setUp()
+        if solver.getPC().getFactorMatrix().getMumpsInfog(1) < 0:
+            return None
+        return int(solver.getPC().getFactorMatrix().getMumpsInfog(12))
+
+    def _probe(self, name: str, matrix: Any, main: Any) -> int | None:
+        solver = self._solver(name, matrix, _SOLVERS["iterative"][True] | _PROBE)
+        if name == "whole" and not self._options and solver.getPC() != main.getPC():
+            solver.setPC(main.getPC())  # the next step needs the same hierarchy
+        try:
+            if self._apply(solver, self._random) is not None:
+                return 0
+        except PETSc.Error:  # multigrid cannot be set up for an indefinite matrix
+            return 1
+        return None if solver.getConvergedReason() == -3 else 1  # −3: out of iterations
+
+    def close(self) -> None:
+        for handle in (*self._solvers.values(), self._symmetric_part):
+            if handle is not None:
+                handle.destroy()
+        for key in self._set:
+            PETSc.Options().delValue(key)
+
+
+def _refusal(error: Exception) -> InputError:
+    return InputError(f"PETSc failed: {str(error).splitlines()[-1]}. Check petsc_options.")

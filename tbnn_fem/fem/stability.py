@@ -1,0 +1,175 @@
+"""Whether an equilibrium is stable, and the way down from one that is not. See docs/finite-elements.md.
+
+Stiffness is measured by the eigenvalues of K φ = λ L φ, with L = ∫ δF : dF dx. So λ is a stress: for a
+strut, the Euler stress less the present one.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..tensors import Array, hemisphere
+from .equations import Equations
+from .geometry import place
+from .linear import Linear
+from .newton import Diverged, Newton, Springs, State
+
+_NEUTRAL = 1e-3  # of the least λ at rest. A round rod, once bent, may turn about its axis at no cost.
+_KICK = 0.05  # the largest strain or turn with which a mode is started
+_RELAXATIONS = 100  # steps of one descent
+_RUNAWAY = 30  # a descent that strains the body by this much will find no end
+_ARNOLDI = 25  # vectors
+
+
+@dataclass(frozen=True, eq=False)
+class Mode:
+    """The least eigenvalue, its shape, and a stiffness of springs that makes the body stable."""
+
+    value: float
+    shape: Array
+    shift: float
+
+
+class Stability:
+    """`multipliers` is the number of negative eigenvalues that a stable state has: one for each pressure."""
+
+    def __init__(
+        self, equations: Equations, linear: Linear, newton: Newton, rest: State, multipliers: int | None
+    ) -> None:
+        self._equations, self._linear, self._newton, self._rest = equations, linear, newton, rest
+        if multipliers is None:
+            multipliers = linear.negative() if equations.field_count > 1 else 0
+        self._multipliers = multipliers
+
+    def _definite(self, stiffening: float = 0.0) -> bool | None:
+        count = self._linear.negative(stiffening)
+        return None if count is None or self._multipliers is None else count == self._multipliers
+
+    @cached_property
+    def _softest(self) -> float:
+        """The least λ at rest, or 0 if the body is not stable there."""
+        equations = self._equations
+        present = equations.x, equations.share
+        equations.move(self._rest.x, 0.0)
+        mode = self._least(0.0, None) if self._definite() else None
+        equations.move(*present)
+        return max(mode.value, 0.0) if mode else 0.0
+
+    @property
+    def at_rest(self) -> bool:
+        return self._softest > 0
+
+    def _generic(self) -> Array:
+        """A direction with a part along every mode, which depends on neither numbering nor units."""
+        equations = self._equations
+        x, component = equations.positions
+        centre = np.array([equations.sum(c) for c in x.T]) / equations.sum(equations.moving)
+        phase = (x - centre) @ np.sqrt([2, 3, 5])[: x.shape[1]] / equations.cell_size
+        return np.sin(40 * np.sin(7 * phase + component + 1)) * equations.moving
+
+    def _least(self, shift: float, towards: Array | None) -> Mode | None:
+        """By Arnoldi's method on (K + shift L)⁻¹ L. Of equal modes, it is the one that points `towards`."""
+        equations = self._equations
+        equations.tangent(shift)
+        start = self._linear.solve(self._generic(), shift)
+        if start is None or not equations.max(start):
+            return None
+
+        def length(vector: Array) -> float:
+            return abs(equations.sum(vector * equations.times(equations.springs, vector))) ** 0.5
+
+        if towards is not None and (distance := length(towards)):
+            start = np.where(equations.held, 0, towards) / distance + 1e-4 * start / length(start)
+        basis, H = [start / length(start)], np.zeros((_ARNOLDI + 1, _ARNOLDI))
+        for j in range(_ARNOLDI):
+            vector = self._linear.solve(equations.times(equations.springs, basis[j]), shift)
+            if vector is None:
+                return None
+            for _ in range(2):
+                parts = equations.comm.allreduce(basis @ equations.times(equations.springs, vector))
+                vector, H[: j + 1, j] = vector - parts @ basis, H[: j + 1, j] + parts
+            H[j + 1, j] = length(vector)
+            values, vectors = np.linalg.eig(H[: j + 1, : j + 1])
+            best = np.abs(values).argmax()
+            if H[j + 1, j] * abs(vectors[-1, best]) < 1e-9 * abs(values[best]):
+                break
+            basis.append(vector / H[j + 1, j])
+        weights = (vectors[:, best] * np.conj(vectors[0, best])).real  # its part along the start is positive
+        return Mode((1 / values[best]).real - shift, weights @ basis[: j + 1], shift)
+
+    def _mode(self, stiffening: float = 0.0, towards: Array | None = None) -> Mode | None:
+        shift = stiffening + _NEUTRAL * self._softest
+        for _ in range(30):
+            if self._definite(shift := 4 * shift):
+                return self._least(shift, towards)
+        return None
+
+    def verdict(self, stiffening: float = 0.0) -> bool | None:
+        """Whether the present state is stable, or None if that cannot be told."""
+        if (definite := self._definite(stiffening)) or not self.at_rest:
+            return definite
+        least = stiffening + _NEUTRAL * self._softest
+        if (definite := self._definite(least)) or self._linear.symmetric(least):
+            return definite
+        # Under a follower load, a definite symmetric part suffices but is not needed.
+        mode = self._mode(stiffening)
+        return None if mode is None else bool(mode.value > -least)
+
+    def unstable_material(self, state: State) -> str | None:
+        """Where the worst mode meets a material that has lost ellipticity, which no buckling can cure."""
+        equations = self._equations
+        equations.move(state.x, state.share)
+        material, mode = equations.material, self._mode() if self.at_rest else None
+        strains = (
+            equations.strains(mode.shape) if mode else np.ones(material.cell_count * len(material.weights))
+        ).ravel()
+        points = np.flatnonzero(strains >= equations.max(strains) / 2)
+        A, x = material.tangents(points[:: 1 + len(points) // 1000])
+        normals = hemisphere(200)[:, : A.shape[-1]]
+        normals /= np.linalg.norm(normals, axis=1, keepdims=True)
+        acoustic = np.einsum("niJkL,dJL->ndik", A, normals[:, :, None] * normals[:, None], optimize=True)
+        least = np.linalg.eigvalsh(acoustic)[..., 0].min(axis=1)
+        own = [(least[i], place(x[i])) for i in np.argsort(least)[:1] if least[i] < 0]
+        found = [entry for entries in equations.comm.allgather(own) for entry in entries]
+        return min(found)[1] if found else None
+
+    def descend(self, last: State, share: float, unstable: State | None) -> State | None:
+        """A stable equilibrium at `share`, reached as by creep in a viscous fluid; or None.
+
+        It starts from the `unstable` one, pushed along its mode to the side where the `last` stable one lies,
+        which is the side that any imperfection favours. Without one, it starts from the last.
+        """
+        equations, state = self._equations, unstable or last
+        equations.move(state.x, state.share)
+        origin, anchor, stiffness = state.x, state.x, self._softest
+        if unstable is not None:
+            if (mode := self._mode(towards=last.x - unstable.x)) is None:
+                return None
+            anchor = state.x + _KICK * mode.shape / equations.max(equations.strains(mode.shape))
+            stiffness = 2 * abs(mode.value)
+        residuals: tuple[float, ...] = ()
+        for _ in range(_RELAXATIONS):
+            # One implicit step of L ẋ + r(x) = 0, as long as leaves the body stable on its springs.
+            moved = self._try(state, share, Springs(stiffness, anchor))
+            if moved is None:
+                stiffness *= 3
+                continue
+            state, anchor, stiffness = moved, moved.x, stiffness / 2
+            residuals = residuals or moved.residuals[:1]
+            if self.verdict() and (found := self._try(state, share, None)):
+                return replace(found, residuals=residuals + found.residuals)
+            equations.move(state.x, share)
+            if (
+                equations.max(state.x - origin)
+                and equations.max(equations.strains(state.x - origin)) > _RUNAWAY
+            ):
+                break
+        return None
+
+    def _try(self, state: State, share: float, springs: Springs | None) -> State | None:
+        try:
+            found = self._newton.solve(state, share, True, springs)
+        except Diverged:
+            return None
+        return found if self.verdict(springs.stiffness if springs else 0.0) else None

@@ -1,0 +1,1 @@
+"""Mesh files and gmsh, as plain arrays."""

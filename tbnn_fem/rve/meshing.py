@@ -1,0 +1,164 @@
+"""The periodic mesh of a cell, made or read by gmsh. This runs in gmsh's process, without DOLFINx."""
+
+from collections.abc import Sequence
+from itertools import product
+from typing import Any
+
+import numpy as np
+from scipy.spatial import cKDTree
+from scipy.spatial.transform import Rotation
+
+from ..errors import InputError
+from ..files import PathLike
+from ..tensors import Array, det
+from .discretisation import HEXAHEDRON, TETRAHEDRON
+from .inclusions import Body
+
+Arrays = tuple[Array, Array, int, Array]
+
+
+def periodic_nodes(points: Array) -> Array:
+    """One number for points that lie a whole box apart."""
+    unit, image = (points - points.min(axis=0)) / np.ptp(points, axis=0), np.arange(len(points))
+    for axis, shift in enumerate(np.eye(3)):
+        low, high = (np.flatnonzero(np.abs(unit[:, axis] - side) < 1e-6) for side in (0, 1))
+        distance, match = cKDTree(unit[low]).query(unit[high] - shift)
+        if len(low) != len(high) or distance.max() > 1e-6:
+            raise InputError(
+                f"The mesh is not periodic: its two faces across {'xyz'[axis]} have {len(low)} and "
+                f"{len(high)} nodes that do not match. Mesh it with gmsh's Periodic Surface on all three "
+                "pairs of faces."
+            )
+        partner = np.arange(len(points))
+        partner[high] = low[match]
+        image = partner[image]
+    return np.unique(image, return_inverse=True)[1]
+
+
+def _extract(gmsh: Any, phase_of: dict[int, int], solid: Sequence[bool]) -> Arrays:
+    """The solid volumes' points, cells, kind and phases."""
+    blocks = []
+    for volume, phase in phase_of.items():
+        kinds, _, nodes = gmsh.model.mesh.getElements(3, volume)
+        if solid[phase]:
+            blocks += [(int(kind), tags, phase) for kind, tags in zip(kinds, nodes)]
+    if {kind for kind, _, _ in blocks} not in ({HEXAHEDRON}, {TETRAHEDRON}):
+        raise InputError("A cell's mesh must be all tetrahedra, or all eight-node hexahedra. Mesh it again.")
+    width = 8 if blocks[0][0] == HEXAHEDRON else 10
+    used, cells = np.unique(np.concatenate([tags for _, tags, _ in blocks]), return_inverse=True)
+    tags, coordinates, _ = gmsh.model.mesh.getNodes()
+    order = np.argsort(tags)
+    points = coordinates.reshape(-1, 3)[order[np.searchsorted(tags[order], used)]]
+    of_cell = np.concatenate([np.full(len(tags) // width, phase) for _, tags, phase in blocks])
+    return points, cells.reshape(-1, width), blocks[0][0], of_cell
+
+
+def of_file(gmsh: Any, path: PathLike, solid: Sequence[bool], groups: Sequence[Any] | None) -> Arrays:
+    """From the file that gmsh has loaded. `solid` tells of each phase whether it is no pore."""
+    volumes = sorted(
+        (tag, gmsh.model.getPhysicalName(3, tag) or str(tag)) for _, tag in gmsh.model.getPhysicalGroups(3)
+    )
+    keys = list(groups or [tag for tag, _ in volumes][: len(solid)])
+    phase_of: dict[int, int] = {}
+    for tag, name in volumes:
+        if tag not in keys and name not in keys:
+            raise InputError(f"The group {name!r} of {path} has no law. Add a phase with group = {name!r}.")
+        members = gmsh.model.getEntitiesForPhysicalGroup(3, tag)
+        phase_of |= dict.fromkeys(map(int, members), keys.index(tag if tag in keys else name))
+    if set(phase_of) != {
+        tag for _, tag in gmsh.model.getEntities(3) if len(gmsh.model.mesh.getElementTypes(3, tag))
+    }:
+        raise InputError(f"{path} has volumes in no physical group. Put each in the group of its phase.")
+    if 4 in gmsh.model.mesh.getElementTypes(3):  # linear tetrahedra are far too stiff
+        gmsh.option.setNumber("Mesh.SecondOrderLinear", 1)
+        gmsh.model.mesh.setOrder(2)
+    return _extract(gmsh, phase_of, solid)
+
+
+def of_bodies(
+    gmsh: Any, bodies: Sequence[Body], size: Array, spacing: float, solid: Sequence[bool]
+) -> Arrays:
+    unit = size.max()  # the tolerances of the geometry kernel are absolute
+    phase_of = _build(gmsh.model.occ, bodies, size, unit)
+    gmsh.model.occ.synchronize()
+    _tie_faces(gmsh, size / unit)
+    gmsh.option.setNumber("Mesh.MeshSizeMax", spacing / unit)
+    gmsh.option.setNumber("Mesh.MeshSizeMin", spacing / unit / 4)
+    gmsh.option.setNumber("Mesh.MeshSizeFromCurvature", 10)
+    gmsh.option.setNumber("Mesh.MeshSizeExtendFromBoundary", 0)
+    gmsh.option.setNumber("Mesh.Algorithm", 1)  # the default leaves some ellipsoids empty
+    gmsh.model.mesh.generate(3)
+    if not all(len(gmsh.model.mesh.getElementTypes(3, volume)) for volume in phase_of):
+        raise InputError(
+            "gmsh could not mesh the inclusions. Move them or change the seed, or use hexahedra."
+        )
+    gmsh.model.mesh.setOrder(2)
+    points, cells, kind, phase = _extract(gmsh, phase_of, solid)
+    _untangle(points, cells, *gmsh.model.mesh.getBasisFunctions(kind, _PROBES.ravel(), "GradLagrange")[1:2])
+    return unit * points, cells, kind, phase
+
+
+_EDGES = np.array([[0, 1], [1, 2], [0, 2], [0, 3], [2, 3], [1, 3]])
+_PROBES = np.vstack([np.eye(4)[:, 1:], np.eye(4)[:, 1:][_EDGES].mean(axis=1)])
+
+
+def _untangle(points: Array, cells: Array, slopes: Array) -> None:
+    """Straighten the edges of cells that a curved surface folds, on both sides of the box alike."""
+    node = periodic_nodes(points)
+    for _ in range(20):
+        J = det(np.einsum("cai,qaJ->cqiJ", points[cells], np.reshape(slopes, (-1, 10, 3))))
+        folded = J.min(axis=1) < 0.02 * J.mean(axis=1)
+        straighten = np.isin(node[cells[:, 4:]], node[cells[folded, 4:]])
+        points[cells[:, 4:][straighten]] = points[cells[:, _EDGES][straighten]].mean(axis=1)
+        if not folded.any():
+            return
+
+
+def _build(occ: Any, bodies: Sequence[Body], size: Array, unit: float) -> dict[int, int]:
+    """The box cut up by every periodic image of the bodies. Returns the phase of each volume."""
+    box = occ.addBox(0, 0, 0, *size / unit)
+    pieces: list[tuple[int, int]] = []
+    owners: list[int] = []
+    for body, shift in product(bodies, product((-1, 0, 1), repeat=3)):
+        centre, reach = body.centre + np.multiply(shift, size), body.reach(np.eye(3))
+        if body.endless:
+            if abs(body.axes[0] @ shift) > 0.5:
+                continue
+            centre = centre + body.axes[0] * ((size / 2 - centre) @ body.axes[0])
+        if ((centre + reach > 1e-9 * unit) & (centre - reach < size - 1e-9 * unit)).all():
+            solid = _solid(occ, body, centre / unit, body.radii / unit)
+            inside = occ.intersect(solid, [(3, box)], removeTool=False)[0]
+            pieces, owners = pieces + inside, owners + [body.phase] * len(inside)
+    if not pieces:
+        return {box: 0}
+    return {
+        tag: phase
+        for phase, parts in zip([0, *owners], occ.fragment([(3, box)], pieces)[1])
+        for _, tag in parts
+    }
+
+
+def _solid(occ: Any, body: Body, centre: Array, radii: Array) -> list[tuple[int, int]]:
+    if body.cylinder:
+        half = radii[0] * body.axes[0] * (1.5 if body.endless else 1)
+        return [(3, occ.addCylinder(*(centre - half), *(2 * half), radii[1]))]
+    solid = [(3, occ.addSphere(*centre, radii[0]))]
+    if np.ptp(radii):
+        occ.dilate(solid, *centre, *radii / radii[0])
+        turn = Rotation.from_matrix(body.axes.T).as_rotvec()
+        if turn.any():
+            occ.rotate(solid, *centre, *turn, np.linalg.norm(turn))
+    return solid
+
+
+def _tie_faces(gmsh: Any, size: Array) -> None:
+    faces = [tag for _, tag in gmsh.model.getEntities(2) if gmsh.model.getType(2, tag) == "Plane"]
+    marks = np.array(
+        [[*gmsh.model.occ.getCenterOfMass(2, tag), gmsh.model.occ.getMass(2, tag)] for tag in faces]
+    )
+    for axis in range(3):
+        shift = np.eye(4)
+        shift[axis, 3] = size[axis]
+        for low in np.flatnonzero(np.abs(marks[:, axis]) < 1e-6):
+            high = np.linalg.norm(marks - marks[low] - size[axis] * np.eye(4)[axis], axis=1).argmin()
+            gmsh.model.mesh.setPeriodic(2, [faces[high]], [faces[low]], shift.ravel().tolist())
