@@ -40,7 +40,11 @@ def forms(cells):
     idle.update = lambda tangent=True: None  # so that the same solver runs the pure-UFL forms
     idle._chunks = []
     learned = material, material.residual(v), material.jacobian(du, v)
-    return u, problem._bcs, {"learned": learned, "UFL": (idle, residual, ufl.derivative(residual, u, du))}
+    return (
+        u,
+        problem._supports.bcs,
+        {"learned": learned, "UFL": (idle, residual, ufl.derivative(residual, u, du))},
+    )
 
 
 def assembly_time(material, residual, jacobian):
@@ -62,12 +66,10 @@ def iteration():
     u, bcs, cases = forms(CELLS)
     times = {name: assembly_time(*case) for name, case in cases.items()}
     print(f"material and assembly: {times['learned']:.3f} s, {times['learned'] / times['UFL']:.2f} times UFL")
-    for solver, options in (("direct", {"pc_type": "cholesky"}), ("iterative", {})):
+    for solver in ("direct", "iterative"):
         for name, case in cases.items():
             u.x.array[:] = 0
-            seconds, (step,) = timed(
-                lambda c=case, s=solver, o=options: solve(*c, bcs, solver=s, petsc_options=o)
-            )
+            seconds, (step,) = timed(lambda c=case, s=solver: solve(*c, bcs, solver=s))
             times[name] = seconds / step.iterations
         print(
             f"{solver} Newton iteration: {times['learned']:.2f} s, {times['learned'] / times['UFL']:.2f} "

@@ -107,7 +107,7 @@ def external_operator(cells):
         bridge.evaluate_external_operators(stresses + tangents * tangent, bridge.evaluate_operands(stresses))
 
     material.update, material._chunks = update, []
-    solve(material, residual, jacobian, problem._bcs, solver="iterative")
+    solve(material, residual, jacobian, problem._supports.bcs, solver="iterative")
     return u.x.array
 
 

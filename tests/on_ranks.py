@@ -40,6 +40,14 @@ problem.pressure(lambda x: np.isclose(x[1], 1), 0.1)
 problem.solve(2)
 values = [*problem.displacement_at((0.9, 0.5, 1)), *problem.reaction(lambda x: np.isclose(x[0], 0))]
 fields, without = problem.fields(), comm.allreduce(int(not insert.any()))
+
+strut = Problem(
+    "strut.msh", {"ends": tbnn_fem.law("dealii", poisson=0.4999), "middle": tbnn_fem.law("dealii")}
+)
+strut.fix("root")
+strut.displace("tip", x=-1, y=0)
+strut.solve()
+buckled = [*strut.displacement_at((9, 1)), *strut.reaction("root")]
 if comm.rank == 0:
     values += [fields.cell_data["von_mises"][0].mean(), len(fields.points) / 100]
-    print(json.dumps({"values": values, "ranks_without_insert": without}))
+    print(json.dumps({"values": values, "buckled": buckled, "ranks_without_insert": without}))

@@ -8,10 +8,10 @@ pytest.importorskip("tbnn_fem.fem", reason="DOLFINx is not installed", exc_type=
 import meshio
 import numpy as np
 import ufl
+from bodies import box, group, meshing, side
 from dolfinx import fem, mesh
 from dolfinx.fem import petsc
 from helpers import ROOT, close, deformations, run, stored_model, untrained
-from mpi4py import MPI
 from scipy.integrate import quad
 from scipy.optimize import brentq
 from scipy.sparse import csr_matrix
@@ -23,17 +23,6 @@ from tbnn_fem.fem import Domain, Problem, QuadratureMaterial, compat, cook, solv
 
 pytestmark = pytest.mark.filterwarnings("ignore::tbnn_fem.Caution")
 NEO = law("neo-hooke", c1=1, c2=4)
-
-
-def box(cell, n=2):
-    kind = getattr(mesh.CellType, cell)
-    if cell in ("triangle", "quadrilateral"):
-        return mesh.create_unit_square(MPI.COMM_WORLD, n, n, kind)
-    return mesh.create_unit_cube(MPI.COMM_WORLD, n, n, n, kind)
-
-
-def side(axis, at):
-    return lambda x: np.isclose(x[axis], at)
 
 
 @pytest.mark.parametrize(
@@ -225,12 +214,20 @@ def test_leaving_the_data_is_reported_drawn_and_listed():
 
 
 def test_one_two_and_three_ranks_agree():
+    with meshing("strut.msh", 2, 0.7, 2) as gmsh:
+        gmsh.model.occ.fragment([(2, gmsh.model.occ.addRectangle(x, 0, 0, 6, 1)) for x in (0, 6, 12)], [])
+        for name, dimension, x in (("root", 1, 0), ("tip", 0, 18), ("middle", 2, 9)):
+            group(gmsh, dimension, name, lambda centre, x=x: centre[0] == x and centre[1] < 1)
+        group(gmsh, 2, "ends", lambda centre: centre[0] != 9)
+        group(gmsh, 2, "all")
     results = [run(ROOT / "tests" / "on_ranks.py", ranks=ranks) for ranks in (1, 2, 3)]
     assert not any(result.returncode for result in results), [result.stderr for result in results]
     one, *others = (json.loads(result.stdout) for result in results)
     assert others[1]["ranks_without_insert"] > 0
     for other in others:
         close(other["values"], one["values"], 1e-9)
+        close(other["buckled"], one["buckled"], 1e-8)
+    assert abs(one["buckled"][1]) > 1
 
 
 @pytest.mark.parametrize("where", ["material", "script"])

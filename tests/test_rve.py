@@ -168,15 +168,12 @@ def test_a_bad_cell_is_named(content, message):
     three[0], three[2, 2, 2] = 1, 2
     np.save("three.npy", three)
     if "cube.msh" in content:
-        from tbnn_fem.fem.meshes import gmsh_session
+        from bodies import group, meshing
 
-        with gmsh_session("a cube") as gmsh:
+        with meshing("cube.msh", 3, 0.5) as gmsh:
             gmsh.model.occ.addBox(0, 0, 0, 1, 1, 1)
-            gmsh.model.occ.synchronize()
+            group(gmsh, 3, "solid")
             gmsh.model.mesh.setSize([(0, 1)], 0.05)
-            gmsh.model.addPhysicalGroup(3, [1])
-            gmsh.model.mesh.generate(3)
-            gmsh.write("cube.msh")
     Path("cell.toml").write_text(content)
     with pytest.raises(InputError, match=message):
         RVE("cell.toml")

@@ -71,7 +71,7 @@ class QuadratureMaterial:
             )
             for size in (n * n, len(upper[0]))
         )
-        self.P = ufl.as_matrix([[self._stress[n * i + j] for j in range(n)] for i in range(n)])
+        self.P = self._matrix(self._stress)
         self._A = ufl.as_matrix(
             [[self._tangent[entry] for entry in row] for row in triangle_slots(n * n).tolist()]
         )
@@ -147,9 +147,36 @@ class QuadratureMaterial:
         """δF, for a test or trial function."""
         return ufl.algorithms.expand_derivatives(ufl.derivative(self.F, self.u, v))
 
+    def recovered(self) -> Any:
+        """P as it is now, fitted by a polynomial in each cell. Unlike `P`, it has values on boundaries."""
+        points = compat.quadrature(self.mesh, self.degree)[0]
+        space = compat.function_space(
+            self.mesh, compat.element(self.mesh, "DG", self.degree // 2, self._n**2)
+        )
+        fit = np.linalg.pinv(space.element.basix_element.tabulate(0, points)[0, ..., 0])
+        stress, cells = fem.Function(space), owned_cells(self.mesh)
+        values = self._stress.x.array.reshape(-1, self._n**2)[self._dofs[0][cells]]
+        stress.x.array.reshape(-1, self._n**2)[compat.cell_dofs(space)[cells]] = fit @ values
+        stress.x.scatter_forward()
+        return self._matrix(stress)
+
+    def _matrix(self, entries: Any) -> Any:
+        return ufl.as_matrix([[entries[self._n * i + j] for j in range(self._n)] for i in range(self._n)])
+
+    def check(self, form: Any) -> None:
+        """Refuse a form that needs the stress where there are no quadrature points."""
+        for integral in form.integrals():
+            if integral.integral_type() != "cell" and any(
+                f is self._stress or f is self._tangent for f in ufl.algorithms.extract_coefficients(integral)
+            ):
+                raise InputError(
+                    "P exists only at quadrature points within the cells, so it cannot stand under ds or dS. "
+                    "To evaluate a traction after the solve, use recovered() in its place."
+                )
+
     def gradients(self) -> Array:
-        """The entries of `F` at the points of this rank's cells, shape (cells, points, entries)."""
-        return self._deformation(owned_cells(self.mesh)).reshape(-1, len(self.weights), self._n**2)
+        """`F` at the points of this rank's cells, shape (cells, points, n, n)."""
+        return self._deformation(owned_cells(self.mesh)).reshape(-1, len(self.weights), self._n, self._n)
 
     def tangents(self, points: Array) -> tuple[Array, Array]:
         """A as last updated, and x, at some of this rank's points, counted as in `gradients`."""

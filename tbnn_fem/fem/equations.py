@@ -30,6 +30,8 @@ class Equations:
         self, material: QuadratureMaterial, residual: Any, jacobian: Any, bcs: Sequence[Any], load: Any
     ) -> None:
         self.material, self.comm, self._load, self._bcs = material, material.mesh.comm, load, list(bcs)
+        for form in (residual, jacobian):
+            material.check(form)
         self._residual, self._jacobian = compat.form(residual), compat.form(jacobian)
         self._u, space = material.u, material.u.function_space
         self._work, self._shifted = fem.Function(space), fem.Function(space)
@@ -45,6 +47,7 @@ class Equations:
         self._values = self._work.x.array[: self._size].copy()
         self.held = ~np.isnan(self._values)
         self.prescribed = np.where(self.held, self._values, 0) / self._scale
+        self.scalable = load is not None or bool(self.max(self.prescribed))  # else no step can be cut
         self.x = self._u.x.array[: self._size] / self._scale
         self._evaluated: Array | None = None
         self._assembled: tuple[Array, float] | None = None
@@ -65,6 +68,10 @@ class Equations:
 
     def max(self, values: Array) -> Any:
         return self.comm.allreduce(np.abs(values).max(initial=0), MPI.MAX)
+
+    def extent(self, x: Array) -> float:
+        """The largest displacement in x."""
+        return float(self.max(x[self.moving]))
 
     def norm(self, values: Array) -> float:
         with np.errstate(over="ignore"):
@@ -142,11 +149,11 @@ class Equations:
 
     def strains(self, direction: Array) -> Array:
         """|δF| at each owned quadrature point (cells, points), for a change of x."""
-        step = 1e-6 * self.cell_size / self.max(direction[self.moving])
+        step = 1e-6 * self.cell_size / self.extent(direction)
         self._write(self._u, (self.x + step * direction) * self._scale)
         moved = self.material.gradients()
         self._write(self._u, self.x * self._scale)
-        return np.linalg.norm(moved - self.material.gradients(), axis=-1) / step
+        return np.linalg.norm(moved - self.material.gradients(), axis=(2, 3)) / step
 
     def close(self) -> None:
         """PETSc objects must be freed by all ranks together, which a garbage collector cannot promise."""

@@ -11,7 +11,13 @@ from ..errors import InputError
 from ..materials.material import Material
 from ..tensors import Array
 from . import compat
+from .regions import Regions
 from .topology import labels_at_vertices, vertex_numbers
+
+# Quadratic elements can change volume in ways that p does not see. Only shear resists those, so a compressed
+# surface would wrinkle at a quarter of Biot's load. This many shear moduli on ln²(J/θ) / 2, which vanishes
+# with the mesh size, restore that load, and are far too few to lock.
+_AUGMENTATION = 3.0
 
 
 def _moduli(material: Material) -> tuple[float, float]:
@@ -48,14 +54,14 @@ class ThreeField:
     Taylor–Hood's are continuous, so regions that touch get fields of their own, which are held elsewhere.
     """
 
-    def __init__(self, mesh: Any, order: int, materials: Sequence[Material], regions: Array) -> None:
+    def __init__(self, mesh: Any, order: int, regions: Regions) -> None:
         d, continuous = mesh.topology.dim, compat.reference_cell(mesh).simplex
         if continuous and order == 1:
             raise InputError(
                 "Linear triangles and tetrahedra lock on a nearly incompressible material in any "
                 "formulation. Use order=2, or quadrilaterals or hexahedra."
             )
-        colours = _colours(mesh, regions) if continuous else np.zeros_like(regions)
+        colours = _colours(mesh, regions.of_cell) if continuous else np.zeros_like(regions.of_cell)
         count = max(mesh.comm.allgather(colours.max(initial=0))) + 1
         scalar = compat.element(mesh, "Lagrange" if continuous else "DG" if order == 1 else "DPC", order - 1)
         space = compat.function_space(mesh, compat.element(mesh, "Lagrange", order, d), *[scalar] * 2 * count)
@@ -64,18 +70,22 @@ class ThreeField:
         self.bcs: list[Any] = []
         masks: list[Any] = [1]
         if count > 1:
-            masks = [_indicator(mesh, colours == colour) for colour in range(count)]
+            masks = [_by_cell(mesh, colours == colour) for colour in range(count)]
             self.bcs = [bc for colour in range(count) for bc in _idle(space, colours, colour)]
         pressure, dilatation = (sum(m * f for m, f in zip(masks, scalars[i::2])) for i in (0, 1))
         if continuous:
             self.multipliers = len(labels_at_vertices(mesh, colours))
         else:
-            self.multipliers = mesh.comm.allreduce(len(regions)) * (1 if order == 1 else d + 1)
+            self.multipliers = mesh.comm.allreduce(len(colours)) * (1 if order == 1 else d + 1)
         F = ufl.Identity(d) + ufl.grad(self.u)
         J, θ = ufl.det(F), 1 + dilatation
         # With the pressure in units of a modulus, the equations are of one size in any unit of stress.
-        modulus = fem.Constant(mesh, min(filter(None, (abs(_moduli(m)[0]) for m in materials)), default=1.0))
-        self.F, self.constraint = (θ / J) ** (1 / d) * F, modulus * pressure * (J - θ)
+        shear = _by_cell(
+            mesh, np.array([abs(_moduli(m)[0]) or 1.0 for m in regions.laws])[regions.law_of_cell]
+        )
+        self.F, self.constraint = (θ / J) ** (1 / d) * F, shear * pressure * (J - θ)
+        if order == 2:
+            self.constraint += fem.Constant(mesh, _AUGMENTATION / 2) * shear * ufl.ln(J / θ) ** 2
 
 
 def _colours(mesh: Any, regions: Array) -> Array:
@@ -92,9 +102,9 @@ def _colours(mesh: Any, regions: Array) -> Array:
     return colours[regions]
 
 
-def _indicator(mesh: Any, cells: Array) -> Any:
+def _by_cell(mesh: Any, values: Array) -> Any:
     function = fem.Function(compat.function_space(mesh, compat.element(mesh, "DG", 0)))
-    function.x.array[compat.cell_dofs(function.function_space)[: len(cells), 0]] = cells
+    function.x.array[compat.cell_dofs(function.function_space)[: len(values), 0]] = values
     return function
 
 

@@ -124,10 +124,10 @@ class Linear:
             solver = self._solver(name, matrix, _SOLVERS["direct"][True])
         elif not direct:
             return self._probe(name, matrix, solver)
-        solver.setUp()
-        if solver.getPC().getFactorMatrix().getMumpsInfog(1) < 0:
-            return None
-        return int(solver.getPC().getFactorMatrix().getMumpsInfog(12))
+        factors = solver.getPC()
+        factors.setUp()  # unlike the solver's own set-up, this notices a changed matrix
+        report = factors.getFactorMatrix().getMumpsInfog
+        return None if report(1) < 0 else int(report(12))
 
     def _probe(self, name: str, matrix: Any, main: Any) -> int | None:
         solver = self._solver(name, matrix, _SOLVERS["iterative"][True] | _PROBE)

@@ -1,26 +1,21 @@
-"""Newton's method, and the test that alone decides what is an equilibrium. See docs/finite-elements.md."""
+"""Newton's method, from one equilibrium to the next."""
 
 from dataclasses import dataclass
+from itertools import count
 
 import numpy as np
 
 from ..errors import DeformationError
 from ..progress import say
 from ..tensors import Array
+from .certificate import Certificate, Diverged
 from .equations import Equations
 from .geometry import place
 from .linear import Linear
 
-_EPSILON = np.finfo(float).eps
-_NOISE = 1e3  # a residual within this many rounding errors may be the best there is
-_WORST = 1e-3  # but rounding excuses no greater error than this, in forces or in displacements
 _ASTRAY = 4  # an iterate this many predicted moves from the prediction does not come back to the path
+_LOOSE = 1e-3  # the tolerance of a state on springs, which is only a stage on the way
 _LOST = "the path of equilibria ends or turns back"
-_ROUNDING = "rounding errors swamp the forces, as the strains are too small or the body is too slender"
-
-
-class Diverged(Exception):
-    """A try ended without an equilibrium; the message is the cause."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +27,7 @@ class State:
     applied: Array
     residuals: tuple[float, ...] = ()
     balance: float = 0.0
+    balanced: bool = True  # which only a start may fail to be
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,38 +41,13 @@ class Springs:
 class Newton:
     def __init__(self, equations: Equations, linear: Linear, rtol: float, limit: int, monitor: bool) -> None:
         self._equations, self._linear = equations, linear
-        self._rtol, self._limit, self._monitor = rtol, limit, monitor
-        self._errors = np.random.default_rng(equations.comm.rank).normal(size=(4, len(equations.x)))
-
-    def start(self) -> tuple[State, bool]:
-        """The unknown as it is, and whether that is an equilibrium at no load.
-
-        It is not if the weak form has loads that `load` does not scale, or the body is deformed already.
-        """
-        equations = self._equations
+        self._limit, self._monitor = limit, monitor
         equations.move(equations.x, 0.0)
+        self._certificate = Certificate(equations, rtol)
+        # The start is no equilibrium if the form has loads that `load` does not scale, or u is not at rest.
         force = np.where(equations.held, 0, equations.forces())
-        at_rest = equations.norm(force) <= _NOISE * equations.norm(self._response(self._rounding(), 0.0))
-        unmoved = not equations.max(equations.x[equations.held])
-        return State(equations.x, 0.0, force * (not at_rest)), at_rest and unmoved
-
-    def _rounding(self) -> Array:
-        """The error of x that rounding makes. F = I + ∇u has one at rest too, hence the size of a cell."""
-        return _EPSILON * (self._equations.cell_size + np.abs(self._equations.x))
-
-    def _response(self, error: Array, stiffening: float) -> Array:
-        """The size of each equation's residual when the unknowns have random errors of these sizes."""
-        matrix = self._equations.tangent(stiffening)
-        return np.sqrt(np.mean([self._equations.times(matrix, error * e) ** 2 for e in self._errors], axis=0))
-
-    def _each_holds(self, residual: Array, stiffening: float) -> bool:
-        """No equation, of any field and however soft its material, misses by more than `rtol` explains."""
-        equations = self._equations
-        sizes = np.array(
-            [equations.max(equations.x[equations.fields == f]) for f in range(equations.field_count)]
-        )
-        error = self._rtol * sizes[equations.fields] + 10 * _NOISE * self._rounding()
-        return not equations.sum(~(np.abs(residual) <= self._response(error, stiffening)))
+        unloaded, unmoved = self._certificate.is_noise(force), not equations.max(equations.x[equations.held])
+        self.start = State(equations.x, 0.0, force * (not unloaded), balanced=unloaded and unmoved)
 
     def solve(
         self, start: State, share: float, on_path: bool = False, springs: Springs | None = None
@@ -91,12 +62,11 @@ class Newton:
                 return self._iterate(start, share, on_path, springs)
         except (DeformationError, Diverged) as error:
             self._equations.move(start.x, start.share)
-            raise Diverged(str(error)) from None
+            raise (error if isinstance(error, Diverged) else Diverged(str(error))) from None
 
     def _iterate(self, start: State, share: float, on_path: bool, springs: Springs | None) -> State:
         equations, stiffening = self._equations, springs.stiffness if springs else 0.0
-        held, moving, norm = equations.held, equations.moving, equations.norm
-        x, target = start.x, share * equations.prescribed
+        held, x, target = equations.held, start.x, share * equations.prescribed
         equations.move(x, start.share)
         before = equations.forces()
         equations.tangent(stiffening)  # as at the end of the last step, whose factors then serve again
@@ -105,34 +75,27 @@ class Newton:
         applied = start.applied + np.where(held, 0, force - before)
         norms: list[float] = []
         predicted, last_move = x, np.inf
-        for iteration in range(self._limit + 1):
+        for iteration in count():
             gap = np.where(held, target - x, 0)
             reached = not equations.max(gap)
             # The tangent spreads a move of the boundary, which alone would crush the cells beside it.
             residual = np.where(held, 0, force if reached else equations.forces(gap))
             if springs:
                 residual += stiffening * equations.times(equations.springs, x - springs.anchor)
-            norms.append(norm(residual))
+            norms.append(equations.norm(residual))
             say(f"{iteration:4d} residual {norms[-1]:.6e}", self._monitor and equations.comm.rank == 0)
             if not np.isfinite(norms[-1]):
                 raise Diverged("the forces overflow")
-            unbalanced, acting = norm(residual[moving]), norm(np.where(held, force, applied)[moving])
-            noise = norm(self._response(self._rounding(), stiffening)[moving])
-            if not equations.max(applied) and acting <= 10 * noise:
-                acting = np.inf  # no force acts, as in a rigid motion
-            balance = unbalanced / acting if unbalanced else 0.0
-            holds = reached and self._each_holds(residual, stiffening)
-            if holds and balance <= self._rtol and (acting < np.inf or unbalanced <= noise):
+            balance = self._certificate.measure(residual, np.where(held, force, applied), stiffening)
+            if reached and balance.met:
                 break
-            correction = self._linear.solve(-residual, stiffening)
-            if correction is None:
+            if (correction := self._linear.solve(-residual, stiffening)) is None:
                 raise Diverged("the linear solver failed")
-            move, size = equations.max(correction[moving]), equations.max(x[moving])
-            stalled = move <= self._rtol * size or move > last_move / 2
-            if holds and unbalanced <= _NOISE * noise and stalled:
-                if balance <= _WORST and move <= _WORST * size + _NOISE * _EPSILON * equations.cell_size:
-                    break
-                raise Diverged(_ROUNDING)
+            move = equations.extent(correction)
+            if reached and springs and iteration and move <= _LOOSE * equations.extent(x - start.x):
+                break
+            if reached and self._certificate.is_best(balance, move, last_move):
+                break
             if iteration == self._limit:
                 raise Diverged(f"Newton's method did not converge{self._worst_place(residual)}")
             x, last_move = np.where(held, target, x + correction), move if reached else np.inf
@@ -143,7 +106,7 @@ class Newton:
             force = equations.forces()
         if on_path and self._strays(start.x, predicted, x, 1):
             raise Diverged(_LOST)
-        return State(x, share, applied, tuple(norms), balance)
+        return State(x, share, applied, tuple(norms), balance.ratio)
 
     def _strays(self, start: Array, predicted: Array, x: Array, moves: float) -> bool:
         norm, moving = self._equations.norm, self._equations.moving

@@ -60,13 +60,9 @@ class Problem:
             domain = domain.on(self._geometry.reduced(order))
         self.domain: Domain = domain
         self.mesh, self.dimension = domain.mesh, domain.mesh.topology.dim
-        every = [
-            m
-            for m in (materials.values() if isinstance(materials, Mapping) else [materials])
-            if isinstance(m, Material)
-        ]
+        regions = Regions(domain, materials, orientation)
         choose("formulation", formulation, ("auto", "displacement", "mixed"))
-        locks = plane != "stress" and any(map(would_lock, every))
+        locks = plane != "stress" and any(map(would_lock, regions.laws))
         self.mixed = formulation == "mixed" or (formulation == "auto" and locks)
         if self.mixed and plane == "stress":
             raise InputError(
@@ -78,11 +74,8 @@ class Problem:
                 "The material is nearly incompressible, so displacement elements lock. Use the mixed "
                 "formulation.",
             )
-        regions = Regions(domain, materials, orientation)
         self._fields: Displacement | ThreeField = (
-            ThreeField(self.mesh, order, every, regions.of_cell)
-            if self.mixed
-            else Displacement(self.mesh, order)
+            ThreeField(self.mesh, order, regions) if self.mixed else Displacement(self.mesh, order)
         )
         self.material = QuadratureMaterial(
             self._fields.state,

@@ -7,6 +7,7 @@ import numpy as np
 from dolfinx.mesh import meshtags
 
 from ..errors import InputError
+from ..materials.material import Material
 from ..ranks import warn_once
 from ..tensors import Array
 from .domain import Domain
@@ -16,54 +17,50 @@ from .topology import count, owned_cells
 class Regions:
     """`materials` and `orientation` by the values of `tags`, as `QuadratureMaterial` takes them.
 
-    The tags are the domain's own, split where one covers several materials. `of_cell` is a number for each
-    owned cell, the same wherever material and orientation are.
+    The tags are the domain's own, split where one covers several materials. For each owned cell,
+    `law_of_cell` points into the distinct `laws`, and `of_cell` is the same wherever law and orientation are.
     """
 
     def __init__(self, domain: Domain, materials: Any, orientation: Any) -> None:
         mesh, cells = domain.mesh, owned_cells(domain.mesh)
         self.tags, self.materials, self.orientation = domain.cell_tags, materials, orientation
-        self.of_cell = np.zeros(len(cells), dtype=int)
-        if not isinstance(materials, Mapping) and not isinstance(orientation, Mapping):
+        by_region = isinstance(materials, Mapping) or isinstance(orientation, Mapping)
+        if by_region and domain.cell_tags is None:
+            raise InputError("Materials or orientations by region need a Domain with cell_tags. Pass one.")
+        self.laws, law = _assign(domain, "material", materials)
+        if not all(isinstance(material, Material) for material in self.laws):
+            raise InputError("There is no material for some cells. Give one from tbnn_fem.law, load or fit.")
+        fields, field = _assign(domain, "orientation", orientation)
+        self.law_of_cell, self.of_cell = law, law * (len(fields) + 1) + field + 1
+        if not by_region:
             return
-        if domain.cell_tags is None:
-            raise InputError(
-                "Materials or orientations by region need a Domain with cell_tags. Pass them too."
-            )
         tag = np.full(len(cells), -1)
         owned = domain.cell_tags.indices < len(cells)
         tag[domain.cell_tags.indices[owned]] = domain.cell_tags.values[owned]
-        (laws, law), (fields, field) = (
-            _assign(domain, "material", materials),
-            _assign(domain, "orientation", orientation),
-        )
         rows, kind = np.unique(np.column_stack([tag, law, field]), axis=0, return_inverse=True)
         own = list(map(tuple, rows.tolist()))
         kinds = sorted(set().union(*mesh.comm.allgather(own)))
         self.materials, self.orientation, numbers = {}, {}, {}
         for key in kinds:
-            if laws[key[1]] is None:
+            if key[1] < 0:
                 raise InputError(
                     f"There is no material for {_describe(domain, key[0])}. Give one for each region."
                 )
             number = key[0] if key[0] not in self.materials else max(kinds[-1][0], *self.materials) + 1
-            numbers[key], self.materials[number], self.orientation[number] = (
-                number,
-                laws[key[1]],
-                fields[key[2]],
-            )
+            numbers[key], self.materials[number] = number, self.laws[key[1]]
+            self.orientation[number] = [*fields, None][key[2]]
         values = np.array([numbers[key] for key in own], dtype=np.int32)[kind.ravel()]
         self.tags = meshtags(mesh, mesh.topology.dim, cells[values != -1], values[values != -1])
-        self.of_cell = law * len(fields) + field
 
 
 def _assign(domain: Domain, what: str, given: Any) -> tuple[list[Any], Array]:
-    """The distinct values after None, and which of them each owned cell has."""
+    """The distinct values, and which of them each owned cell has, or −1."""
     size = len(owned_cells(domain.mesh))
     if not isinstance(given, Mapping):
         return [given], np.zeros(size, dtype=int)
-    values, regions = [None], [None]
-    choice, source = np.zeros(size, dtype=int), np.zeros(size, dtype=int)
+    values: list[Any] = []
+    regions = [None]
+    choice, source = np.full(size, -1), np.zeros(size, dtype=int)
     for region, value in given.items():
         cells = domain.cells(region)
         if not count(domain.mesh, cells) and what == "orientation":  # a missing material is found anyway
@@ -72,7 +69,7 @@ def _assign(domain: Domain, what: str, given: Any) -> tuple[list[Any], Array]:
         if not any(value is known for known in values):
             values.append(value)
         number = next(i for i, known in enumerate(values) if known is value)
-        clashes = source[cells][~np.isin(choice[cells], (0, number))]
+        clashes = source[cells][~np.isin(choice[cells], (-1, number))]
         if other := max(domain.mesh.comm.allgather(clashes.max(initial=0))):
             raise InputError(
                 f"The regions {regions[other]!r} and {region!r} overlap, and each has its own {what}. Give "

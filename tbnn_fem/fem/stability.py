@@ -4,21 +4,25 @@ Stiffness is measured by the eigenvalues of K φ = λ L φ, with L = ∫ δF : d
 strut, the Euler stress less the present one.
 """
 
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from ..tensors import Array, hemisphere
+from ..tensors import Array, hemisphere, transpose
+from .certificate import Diverged
 from .equations import Equations
 from .geometry import place
 from .linear import Linear
-from .newton import Diverged, Newton, Springs, State
+from .newton import Newton, Springs, State
 
 _NEUTRAL = 1e-3  # of the least λ at rest. A round rod, once bent, may turn about its axis at no cost.
 _KICK = 0.05  # the largest strain or turn with which a mode is started
 _RELAXATIONS = 100  # steps of one descent
 _RUNAWAY = 30  # a descent that strains the body by this much will find no end
+_CREASE = 0.3  # one that makes a cell this much rougher forms a crease, which no mesh resolves
 _ARNOLDI = 25  # vectors
 
 
@@ -41,24 +45,33 @@ class Stability:
         if multipliers is None:
             multipliers = linear.negative() if equations.field_count > 1 else 0
         self._multipliers = multipliers
+        self._firm = rest.x  # the last state that was stable beyond doubt
 
     def _definite(self, stiffening: float = 0.0) -> bool | None:
         count = self._linear.negative(stiffening)
         return None if count is None or self._multipliers is None else count == self._multipliers
 
+    @contextmanager
+    def _back_at_rest(self) -> Iterator[None]:
+        present = self._equations.x, self._equations.share
+        self._equations.move(self._rest.x, 0.0)
+        yield
+        self._equations.move(*present)
+
+    @cached_property
+    def at_rest(self) -> bool:
+        """Whether the start is stable, and anything is free to move."""
+        with self._back_at_rest():
+            return bool(
+                self._equations.sum(self._equations.moving & ~self._equations.held) and self._definite()
+            )
+
     @cached_property
     def _softest(self) -> float:
-        """The least λ at rest, or 0 if the body is not stable there."""
-        equations = self._equations
-        present = equations.x, equations.share
-        equations.move(self._rest.x, 0.0)
-        mode = self._least(0.0, None) if self._definite() else None
-        equations.move(*present)
+        """The least λ at rest."""
+        with self._back_at_rest():
+            mode = self._least(0.0, None)
         return max(mode.value, 0.0) if mode else 0.0
-
-    @property
-    def at_rest(self) -> bool:
-        return self._softest > 0
 
     def _generic(self) -> Array:
         """A direction with a part along every mode, which depends on neither numbering nor units."""
@@ -106,10 +119,12 @@ class Stability:
         return None
 
     def verdict(self, stiffening: float = 0.0) -> bool | None:
-        """Whether the present state is stable, or None if that cannot be told."""
-        if (definite := self._definite(stiffening)) or not self.at_rest:
+        """Whether the present state is stable, on springs if any; None if that cannot be told."""
+        if (definite := self._definite(stiffening)) and not stiffening:
+            self._firm = self._equations.x
+        if definite or not self.at_rest:
             return definite
-        least = stiffening + _NEUTRAL * self._softest
+        least = stiffening or _NEUTRAL * self._softest
         if (definite := self._definite(least)) or self._linear.symmetric(least):
             return definite
         # Under a follower load, a definite symmetric part suffices but is not needed.
@@ -134,42 +149,50 @@ class Stability:
         found = [entry for entries in equations.comm.allgather(own) for entry in entries]
         return min(found)[1] if found else None
 
-    def descend(self, last: State, share: float, unstable: State | None) -> State | None:
-        """A stable equilibrium at `share`, reached as by creep in a viscous fluid; or None.
+    def descend(self, start: State, share: float) -> tuple[State, bool] | None:
+        """A stable equilibrium at `share`, reached as by creep in a viscous fluid, and whether it buckled.
 
-        It starts from the `unstable` one, pushed along its mode to the side where the `last` stable one lies,
-        which is the side that any imperfection favours. Without one, it starts from the last.
+        Creep would never leave an equilibrium, so the first unstable state gets a push along its mode: the
+        way that it creeps or, at the start, towards the last stable state. An imperfection favours that side.
         """
-        equations, state = self._equations, unstable or last
+        equations, state, towards = self._equations, start, self._firm - start.x
         equations.move(state.x, state.share)
-        origin, anchor, stiffness = state.x, state.x, self._softest
-        if unstable is not None:
-            if (mode := self._mode(towards=last.x - unstable.x)) is None:
-                return None
-            anchor = state.x + _KICK * mode.shape / equations.max(equations.strains(mode.shape))
-            stiffness = 2 * abs(mode.value)
-        residuals: tuple[float, ...] = ()
+        anchor, stiffness, buckled, before = state.x, self._softest, False, equations.material.gradients()
         for _ in range(_RELAXATIONS):
+            equations.move(state.x, state.share)
+            if (
+                not buckled
+                and not self._definite()
+                and (mode := self._mode(towards=towards))
+                and mode.value < 0
+            ):
+                anchor = state.x + _KICK * mode.shape / equations.max(equations.strains(mode.shape))
+                stiffness, buckled = 2 * max(-mode.value, _NEUTRAL * self._softest), True
             # One implicit step of L ẋ + r(x) = 0, as long as leaves the body stable on its springs.
-            moved = self._try(state, share, Springs(stiffness, anchor))
+            moved = self._try(state, share, Springs(stiffness, anchor)) if self.verdict(stiffness) else None
             if moved is None:
                 stiffness *= 3
                 continue
-            state, anchor, stiffness = moved, moved.x, stiffness / 2
-            residuals = residuals or moved.residuals[:1]
-            if self.verdict() and (found := self._try(state, share, None)):
-                return replace(found, residuals=residuals + found.residuals)
-            equations.move(state.x, share)
-            if (
-                equations.max(state.x - origin)
-                and equations.max(equations.strains(state.x - origin)) > _RUNAWAY
-            ):
+            state, anchor, towards, stiffness = moved, moved.x, moved.x - start.x, stiffness / 2
+            found = self._try(state, share, None) if self.verdict() else None
+            after = equations.material.gradients()
+            creased = equations.sum(_roughness(after) - _roughness(before) > _CREASE)
+            if creased or equations.max(after - before) > _RUNAWAY:
                 break
+            if found is not None and equations.sum(((found.x - start.x) * towards)[equations.moving]) >= 0:
+                return found, buckled
         return None
 
     def _try(self, state: State, share: float, springs: Springs | None) -> State | None:
         try:
-            found = self._newton.solve(state, share, True, springs)
+            found = self._newton.solve(state, share, state.balanced, springs)
         except Diverged:
             return None
         return found if self.verdict(springs.stiffness if springs else 0.0) else None
+
+
+def _roughness(F: Array) -> Array:
+    """How far C = FᵀF lies from its cell's mean, as a share of that. F is (cells, points, n, n)."""
+    C = transpose(F) @ F
+    mean = C.mean(axis=1, keepdims=True)
+    return np.linalg.norm(C - mean, axis=(2, 3)) / np.linalg.norm(mean, axis=(2, 3))
