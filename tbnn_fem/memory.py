@@ -14,7 +14,7 @@ _CGROUPS = {
 }
 
 
-def available(root: Path = Path("/")) -> int:
+def free_memory(root: Path = Path("/")) -> int:
     """In bytes. A container or a batch job is killed at its cgroup's limit, whatever the machine has free."""
     return max(min([psutil.virtual_memory().available, *_room_in_cgroups(root)]), 0)
 

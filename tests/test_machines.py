@@ -8,8 +8,8 @@ import pytest
 from helpers import needs_dolfinx, run
 
 import tbnn_fem
-from tbnn_fem import memory
 from tbnn_fem.files import write_text
+from tbnn_fem.memory import free_memory
 from tbnn_fem.rve import read_cell
 
 WITHOUT_MPI = "import sys; sys.modules['mpi4py'] = None; from tbnn_fem.cli import main; sys.exit(main())"
@@ -74,10 +74,10 @@ def test_only_files_open_for_writing_are_synced_as_windows_demands(monkeypatch):
     ids=["container", "batch job", "version 1"],
 )
 def test_free_memory_respects_a_cgroup(tmp_path, files):
-    assert memory.available(tmp_path) > 2**20
+    assert free_memory(tmp_path) > 2**20
     for name, text in files.items():
         write_text(tmp_path / ("proc/self" if name == "cgroup" else "sys/fs/cgroup") / name, f"{text}\n")
-    assert memory.available(tmp_path) == 4000
+    assert free_memory(tmp_path) == 4000
 
 
 @pytest.mark.parametrize(

@@ -69,7 +69,7 @@ def test_format_2_from_a_writer_that_puts_all_elements_in_one_entity():
     source.cell_data["gmsh:geometrical"] = [0 * tags for tags in source.cell_data["gmsh:geometrical"]]
     meshio.write("other.msh", source, "gmsh22", binary=False)
     domain = read_mesh("other.msh")
-    assert len(domain.cells("all")) == 2 * len(domain.cells("second"))
+    assert len(domain.cells("all")) == len(domain.cells("left")) + len(domain.cells("second"))
     assert np.array_equal(domain.facets("right"), np.sort(domain.facets(side(0, 2))))
 
 

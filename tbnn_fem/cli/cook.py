@@ -58,6 +58,8 @@ def write_results(problem: Any, tip: Any, folder: Path) -> tuple[dict[str, Any],
     result = {
         "tip_displacement": tip.tolist(),
         "newton_iterations": [step.iterations for step in problem.steps],
+        "balance": [step.balance for step in problem.steps],
+        "stable": [step.stable for step in problem.steps],
         "reaction": reaction.tolist(),
         "formulation": "mixed" if problem.mixed else "displacement",
         "extrapolation": {"share": beyond.share, "farthest": beyond.farthest},

@@ -1,4 +1,4 @@
-"""The test that alone decides what is an equilibrium. It has no units; see docs/finite-elements.md."""
+"""The test that alone decides what is an equilibrium. It has no units; see docs/solving.md."""
 
 from dataclasses import dataclass
 

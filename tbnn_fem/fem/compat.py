@@ -158,7 +158,10 @@ def vector(function: Any) -> Any:
 def mesh_from_arrays(comm: Any, points: Array, cells: Array, gmsh_type: int) -> Any:
     """From points (n, 2 or 3), and cells in gmsh's node order."""
     d, kind = points.shape[1], getattr(dolfinx.mesh.CellType, _CELLS[gmsh_type])
-    domain = gmsh_io.ufl_mesh(gmsh_type, d) if OLD else gmsh_io.ufl_mesh(gmsh_type, d, np.float64)
+    if OLD:
+        domain = gmsh_io.ufl_mesh(gmsh_type, d)
+    else:
+        domain = ufl.Mesh(basix.ufl.element("Lagrange", _CELLS[gmsh_type], 1 + (gmsh_type > 5), shape=(d,)))
     cells = np.ascontiguousarray(cells[:, gmsh_io.cell_perm_array(kind, cells.shape[1])], dtype=np.int64)
     points = np.ascontiguousarray(points)
     if OLD:

@@ -98,36 +98,37 @@ class Linear:
 
     def solve(self, load: Array, stiffening: float = 0.0) -> Array | None:
         """None if the solver fails."""
+        solver = self._main(stiffening)
         try:
-            return self._apply(self._main(stiffening), load)
+            return None if _by_mumps(solver) and _pivots(solver) is None else self._apply(solver, load)
         except PETSc.Error as error:
-            raise _refusal(error) from None
+            if self._options:
+                raise _refusal(error) from None
+            return None  # multigrid cannot be set up for every indefinite matrix
 
     def negative(self, stiffening: float = 0.0) -> int | None:
         """The number of negative eigenvalues of the tangent's symmetric part, or None if it cannot be told.
 
         By Sylvester's law it is that of negative pivots. An iterative solver says 1 for any number.
         """
-        solver, matrix = self._main(stiffening), self._equations.matrix
-        direct = solver.getType() == "preonly" or self._equations.field_count > 1
-        if not self.symmetric(stiffening):
-            if self._symmetric_part is None:
-                self._symmetric_part = matrix.duplicate()
-            matrix.copy(self._symmetric_part, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
-            transposed = matrix.copy().transpose()
-            self._symmetric_part.axpy(1.0, transposed, PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN)
-            transposed.destroy()
-            name, matrix = "part", self._symmetric_part
-        else:
-            name = "whole"
-        if direct and (name == "part" or {"pc_type", *_MUMPS} & set(self._options) or self._kind != "direct"):
-            solver = self._solver(name, matrix, _SOLVERS["direct"][True])
-        elif not direct:
-            return self._probe(name, matrix, solver)
-        factors = solver.getPC()
-        factors.setUp()  # unlike the solver's own set-up, this notices a changed matrix
-        report = factors.getFactorMatrix().getMumpsInfog
-        return None if report(1) < 0 else int(report(12))
+        main, symmetric = self._main(stiffening), self.symmetric(stiffening)
+        if symmetric and _by_mumps(main) and main.getPC().getType() == "cholesky":
+            return _pivots(main)
+        name, matrix = ("whole", self._equations.matrix) if symmetric else ("part", self._symmetrised())
+        if main.getType() == "preonly" or self._equations.field_count > 1:
+            return _pivots(self._solver(name, matrix, _SOLVERS["direct"][True]))
+        return self._probe(name, matrix, main)
+
+    def _symmetrised(self) -> Any:
+        """K + Kᵀ."""
+        matrix = self._equations.matrix
+        if self._symmetric_part is None:
+            self._symmetric_part = matrix.duplicate()
+        matrix.copy(self._symmetric_part, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
+        transposed = matrix.copy().transpose()
+        self._symmetric_part.axpy(1.0, transposed, PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN)
+        transposed.destroy()
+        return self._symmetric_part
 
     def _probe(self, name: str, matrix: Any, main: Any) -> int | None:
         solver = self._solver(name, matrix, _SOLVERS["iterative"][True] | _PROBE)
@@ -146,6 +147,20 @@ class Linear:
                 handle.destroy()
         for key in self._set:
             PETSc.Options().delValue(key)
+
+
+def _by_mumps(solver: Any) -> bool:
+    factors = solver.getPC()
+    return factors.getType() in ("lu", "cholesky") and factors.getFactorSolverType() == "mumps"
+
+
+def _pivots(solver: Any) -> int | None:
+    """Factorise with MUMPS, if the matrix has changed. Returns the negative pivots, or None on failure."""
+    solver.getPC().setUp()  # the solver's own set-up would keep stale factors
+    report = solver.getPC().getFactorMatrix().getMumpsInfog
+    if report(1) == -13:
+        raise MemoryError
+    return None if report(1) < 0 else int(report(12))
 
 
 def _refusal(error: Exception) -> InputError:

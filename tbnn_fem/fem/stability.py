@@ -1,4 +1,4 @@
-"""Whether an equilibrium is stable, and the way down from one that is not. See docs/finite-elements.md.
+"""Whether an equilibrium is stable, and the way down from one that is not. See docs/solving.md.
 
 Stiffness is measured by the eigenvalues of K φ = λ L φ, with L = ∫ δF : dF dx. So λ is a stress: for a
 strut, the Euler stress less the present one.

@@ -16,10 +16,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
-from .. import memory
 from ..data.dataset import Dataset, deformation_gradients
 from ..errors import ConvergenceError, Error, warn
 from ..files import PathLike, atomic, writable
+from ..memory import free_memory
 from ..progress import progress_bar, say
 from ..ranks import launched_world, together
 from ..tensors import Array, whole
@@ -138,7 +138,7 @@ def _outcomes(
     import loky
 
     if workers is None:  # as many as have a core, memory, and enough work to repay their start
-        room = memory.available() // rve.mesh.bytes_needed
+        room = free_memory() // rve.mesh.bytes_needed
         workers = int(min(loky.cpu_count(), room, len(indices) * rve.mesh.nodes // 100_000))
     if min(workers, len(indices)) < 2:
         yield from ((index, _outcome(rve, F[index])) for index in indices)

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from .. import memory
 from ..errors import InputError, choose, warn
 from ..files import PathLike
 from ..materials.material import Material
+from ..memory import free_memory
 from ..tensors import Array, numbers, positive, whole
 from .discretisation import Discretisation
 from .inclusions import Inclusion, place, voxelise
@@ -17,7 +17,7 @@ from .voxels import VoxelGrid, voxel_bytes
 
 
 def require_memory(needed: float) -> None:
-    free = memory.available()
+    free = free_memory()
     if needed > free:
         raise InputError(
             f"This cell needs about {needed / 2**30:,.1f} GiB of memory, and {free / 2**30:,.1f} GiB is "
