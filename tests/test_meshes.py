@@ -12,7 +12,7 @@ import numpy as np
 from bodies import box, cautions, everywhere, group, meshing, side, solid
 from helpers import close
 
-from tbnn_fem import InputError
+from tbnn_fem import Caution, InputError
 from tbnn_fem.fem import Problem, read_mesh
 
 pytestmark = pytest.mark.filterwarnings("error::tbnn_fem.Caution")
@@ -80,6 +80,7 @@ def test_edges_and_points_can_be_held_and_a_body_needs_no_group():
         group(gmsh, 1, "edge", lambda c: c[0] == c[1] == 0)
         group(gmsh, 0, "corner", lambda c: not c.any())
         group(gmsh, 0, "astray", lambda c: c[0] == 3)
+        group(gmsh, 0, "partly", lambda c: c[0] == 3 or not c.any())
     domain = read_mesh("cube.msh")
     for edge, corner in (
         ("edge", "corner"),
@@ -96,6 +97,8 @@ def test_edges_and_points_can_be_held_and_a_body_needs_no_group():
         assert abs(problem.displacement_at((0, 0, 0.37))[1]) < 1e-15
     with pytest.raises(InputError, match="no part of the body's mesh"):
         problem.fix("astray")
+    with pytest.warns(Caution, match="only the rest of it counts"):
+        assert np.array_equal(domain.entities("partly")[0], domain.entities("corner")[0])
     with pytest.raises(InputError, match="group of lines"):
         problem.traction("edge", (1, 0, 0))
     with cautions("1 node(s) beside them"):

@@ -77,10 +77,13 @@ class Domain:
             found = [members.get(dim, _NONE), tagged, group.untagged if group else _NONE]
             members[dim] = np.unique(np.concatenate(found))
             if group and group.detached:
-                raise InputError(
+                message = (
                     f"The group {group.name!r} has {group.detached} element(s) that are no part of the "
                     "body's mesh. Embed it in the body, or fragment the body with it, and mesh again."
                 )
+                if not count(self.mesh, members[dim]):
+                    raise InputError(message)
+                warn_once(self.mesh.comm, f"{message} Until then, only the rest of it counts.")
         return members
 
     def tag(self, region: int | str, dimension: int) -> int:

@@ -24,7 +24,7 @@ def directions_at(
         if mesh.comm.allreduce(int(not same)) or orientation.ufl_shape[-1:] not in ((2,), (3,)):
             raise InputError("The orientation must be a field of vectors on the problem's own mesh.")
         evaluate, shape = compat.evaluator(source, orientation, points), orientation.ufl_shape
-        return lambda cells: np.moveaxis(evaluate(cells).reshape(-1, *shape), 0, -1)
+        return lambda cells: np.moveaxis(_in_space(evaluate(cells).reshape(-1, *shape)), 0, -1)
     if callable(orientation):
         return lambda cells: orientation(positions(cells).T)
     if orientation is None:
@@ -38,27 +38,25 @@ def directions_at(
             "(2, 3). For one in each cell, put it in a DOLFINx function of the space DG 0, as DOLFINx "
             "renumbers cells."
         )
-    return lambda cells: constant[..., None]
+    return lambda cells: _in_space(constant)[..., None]
+
+
+def _in_space(vectors: Array) -> Array:
+    """Vectors in the plane get a third component."""
+    return np.pad(vectors, [(0, 0)] * (vectors.ndim - 1) + [(0, 3 - vectors.shape[-1])])
 
 
 def rotations(material: Material, orientation: Any, x: Array) -> Array:
     """At points x (n, 3), the rotations that lay the material's axes along the directions given."""
     given = numbers("The orientation", orientation)
     shape = given.shape
-    if (shape in ((3,), (2, 3), (3, 3)) and shape[-1] != len(x)) or len(shape) == 1:
-        given = given[..., None]  # the same everywhere
-    given = given[None] if given.ndim == 2 else given
-    if (
-        given.ndim != 3
-        or given.shape[1] not in (2, 3)
-        or given.shape[2] not in (1, len(x))
-        or not 0 < len(given) < 4
-    ):
+    given = given.reshape(1, -1, 1) if given.ndim == 1 else given[None] if given.ndim == 2 else given
+    if given.ndim != 3 or given.shape[1:] not in ((3, 1), (3, len(x))) or not 0 < len(given) < 4:
         raise InputError(
             f"The orientation has shape {shape}. For x of shape (3, n) it must return a fibre (3, n), "
             "or two axes (2, 3, n)."
         )
-    given = np.broadcast_to(np.pad(given, [(0, 0), (0, 3 - given.shape[1]), (0, 0)]), (len(given), 3, len(x)))
+    given = np.broadcast_to(given, (len(given), 3, len(x)))
     if len(given) == 1 and material.symmetry.name not in ("isotropic", "transversely-isotropic"):
         raise InputError(
             f"One direction does not orient a {material.symmetry.name} material. Return two axes."

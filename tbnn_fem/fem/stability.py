@@ -28,11 +28,10 @@ _ARNOLDI = 25  # vectors
 
 @dataclass(frozen=True, eq=False)
 class Mode:
-    """The least eigenvalue, its shape, and a stiffness of springs that makes the body stable."""
+    """The least eigenvalue, and its shape."""
 
     value: float
     shape: Array
-    shift: float
 
 
 class Stability:
@@ -109,7 +108,7 @@ class Stability:
                 break
             basis.append(vector / H[j + 1, j])
         weights = (vectors[:, best] * np.conj(vectors[0, best])).real  # its part along the start is positive
-        return Mode((1 / values[best]).real - shift, weights @ basis[: j + 1], shift)
+        return Mode((1 / values[best]).real - shift, weights @ basis[: j + 1])
 
     def _mode(self, stiffening: float = 0.0, towards: Array | None = None) -> Mode | None:
         shift = stiffening + _NEUTRAL * self._softest

@@ -8,7 +8,6 @@ import numpy as np
 from scipy.sparse import coo_matrix
 from scipy.sparse.csgraph import connected_components
 
-from ..errors import InputError
 from ..files import PathLike
 from ..meshes.gmsh_process import in_gmsh, with_msh
 from ..tensors import Array, det
@@ -40,8 +39,6 @@ class ConformingMesh(Discretisation):
         refuse_loose_parts(connected_components(links, directed=False)[0])
         problem = PeriodicProblem(self._geometry, self.phase, phases)
         self.weights = problem.weights()
-        if self.weights.min() <= 0:
-            raise InputError("The mesh has tangled elements. Refine it where surfaces are curved or close.")
         self.connectivity, slopes = problem.shape_functions()
         self._slopes = np.ascontiguousarray(slopes).reshape(*slopes.shape[:2], -1)
         self._stiffness = problem.stiffness()
