@@ -11,7 +11,7 @@ from dolfinx import fem
 from helpers import close
 from references import elastica, inflation
 
-from tbnn_fem import InputError, law
+from tbnn_fem import Error, InputError, law
 from tbnn_fem.fem import Problem, QuadratureMaterial, compat, solve
 
 pytestmark = pytest.mark.filterwarnings("error::tbnn_fem.Caution")
@@ -99,3 +99,24 @@ def test_fibres_as_a_constant_or_a_dolfinx_function():
         close(force(law("polyconvex-fibre"), orientation), expected, 1e-9)
     with pytest.raises(InputError, match="DG 0"):
         force(law("polyconvex-fibre"), np.tile([1, 2, 0], (8, 1)))
+
+
+def test_the_usual_mistakes_are_named():
+    V, u, du, v = unknown(domain := box("quadrilateral", 2))
+    stress, load = QuadratureMaterial(u, solid(1, 3)), fem.Constant(domain, 0.0)
+    residual, jacobian = stress.residual(v) - 0.1 * load * v[0] * stress.dx, stress.jacobian(du, v)
+    bc = fem.dirichletbc(np.zeros(2), fem.locate_dofs_geometrical(V, side(0, 0)), V)
+    with cautions("Nothing loads"):
+        solve(stress, residual, jacobian, [bc])
+    for arguments, message in (
+        ((residual, ufl.derivative(residual, u, du), [bc]), "lacks the material's tangent"),
+        ((residual, jacobian, []), "Check its supports"),
+        ((residual, jacobian, bc), "in brackets"),
+        ((compat.form(residual), jacobian, [bc]), "without fem.form"),
+    ):
+        with pytest.raises(Error, match=message):
+            solve(stress, *arguments, load=load)
+    with pytest.raises(InputError, match="Constant"):
+        solve(stress, residual, jacobian, [bc], load=1.0)
+    with cautions("plus sign"):
+        solve(stress, -residual, -jacobian, [bc], load=load)

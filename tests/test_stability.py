@@ -101,3 +101,14 @@ def test_a_material_that_is_unstable_is_blamed():
     problem.displace(side(0, 1), x=0.01)
     with cautions("lost ellipticity"):
         assert [step.stable for step in problem.solve()] == [False]
+
+
+def test_one_step_does_not_jump_over_the_buckling_that_a_follower_load_undoes():
+    """With a share η of the load following, a cantilever buckles where cos kL = η / (η − 1)."""
+    problem = strut(3.3)
+    problem.pressure(side(0, LENGTH), 2.7 * np.pi**2 * 4 * 3 / 6 / 48 / LENGTH**2)
+    with cautions("unstable"):
+        steps = problem.solve(buckle=False)
+    critical = (np.arccos(0.45 / (0.45 - 1)) / (np.pi / 2)) ** 2 / 6
+    assert [step.stable for step in steps] == [not critical < step.load < 0.955 for step in steps]
+    assert not all(step.stable for step in steps)

@@ -174,6 +174,10 @@ class QuadratureMaterial:
                     "To evaluate a traction after the solve, use recovered() in its place."
                 )
 
+    def is_in(self, jacobian: Any) -> bool:
+        """Whether a form holds the tangent, which `ufl.derivative` of the residual does not."""
+        return any(f is self._tangent for f in jacobian.coefficients())
+
     def gradients(self) -> Array:
         """`F` at the points of this rank's cells, shape (cells, points, n, n)."""
         return self._deformation(owned_cells(self.mesh)).reshape(-1, len(self.weights), self._n, self._n)

@@ -23,7 +23,10 @@ class Diverged(Exception):
 
 
 class Swamped(Diverged):
-    cure = "If the strains are tiny, raise the load and scale the result; if huge, check the load's units."
+    cure = (
+        "If the strains are tiny, raise the load and scale the result; if huge, check the load's units. "
+        "A body over 500 times as long as it is thick needs a solver with beams or shells."
+    )
 
 
 @dataclass(frozen=True)

@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import dataclass
+from math import inf
 
 from ..progress import say
 from .certificate import Diverged
@@ -13,6 +14,8 @@ _FINEST = 1 / 256  # the shortest step, as a share of the load reached
 _FIRST = 1 / 4096  # what counts as the load reached, at the start
 _QUICK = 5  # iterations, after which a step that was cut back grows again at once
 _SNAP = 0.05  # a jump by this share of the displacement is worth a warning
+_RETRY = 1.03  # a failed search is tried again at this multiple of its load, where rounding matters less
+_WATCHED = 0.1  # the longest step, as a share of its load, where only eigenvalues show stability
 _DEAD_END = 2  # a buckled path that ends below this multiple of its buckling load is given up
 
 
@@ -41,6 +44,7 @@ class Path:
         self._equations, self._newton, self._stability = equations, newton, stability
         self._start, self._buckle, self._shown = start, buckle, shown
         self._why = "no stable state was found" if buckle else "the body would leave it"
+        self._retry = inf
         self.points: list[Point] = []
 
     @property
@@ -63,7 +67,7 @@ class Path:
                 raise
             say("The buckled path ends here. Going on from before it buckled:", self._shown)
             self.points, self._buckle = buckled[:fork], False
-            self._why = f"no stable state was found beyond {end:.1%}"
+            self._why = f"no stable state was found beyond {percent(end)}"
             try:
                 self._step(count)
             except Diverged:
@@ -105,13 +109,15 @@ class Path:
                 raise
             return str(cause)
         stable = stability.verdict()
+        if stable and not stability.firm and share - last.share > _WATCHED * share and not last_try:
+            return "a follower load may have made it unstable on the way"
         if stable is False and self._buckle and stability.at_rest:
             if self._stable and not last_try:
                 return "the equilibrium is unstable"
-            # Once a search has failed, only the final state is worth another.
-            worth = (self._stable or share == 1) and not stability.unstable_material(found)
-            if worth and (point := self._descend(found, share)):
-                return point
+            if self._stable or share >= min(self._retry, 1):
+                self._retry = _RETRY * share if self._stable else inf
+                if not stability.unstable_material(found) and (point := self._descend(found, share)):
+                    return point
         return self._judged(found, stable, False)
 
     def _judged(self, state: State, stable: bool | None, jumped: bool) -> Point:
@@ -134,18 +140,24 @@ class Path:
     def cautions(self) -> list[str]:
         """What the user must know of the path."""
         messages = []
-        if jumps := [f"{point.state.share:.1%}" for point in self.points if point.jumped]:
+        pairs = zip(self.points, [None, *self.points])
+        if jumps := [percent(p.state.share) for p, last in pairs if p.jumped and not (last and last.jumped)]:
             messages.append(
                 f"The body buckles or snaps at {', '.join(jumps[:5])} of the load, and the solve follows it. "
                 "Which way it goes may be arbitrary: to choose, add a small load or an imperfection."
             )
         if unstable := [point for point in self.points if point.stable is False]:
-            first, last = (f"{point.state.share:.1%}" for point in (unstable[0], unstable[-1]))
+            first, last = (percent(point.state.share) for point in (unstable[0], unstable[-1]))
             when = f"at {first}" if first == last else f"from {first} to {last}"
             why = f"{self._why}. Lower the load, or add an imperfection or a support"
             if flaw := unstable[0].flaw:
                 why = (
                     f"the material has lost ellipticity at {flaw}. Lower the load, or use a polyconvex model"
+                )
+            elif not self._stability.at_rest:
+                why = (
+                    "so is the start. Check that the material is stable at rest; in a form of your own, also "
+                    "the supports, `multipliers`, and that the internal work has a plus sign"
                 )
             messages.append(f"The equilibrium is unstable {when} of the load, and {why}.")
         if any(point.stable is None for point in self.points):
@@ -154,3 +166,7 @@ class Path:
                 "and hold the body against rigid motion."
             )
         return messages
+
+
+def percent(share: float) -> str:
+    return f"{share:.1%}" if share >= 0.01 or not share else f"{100 * share:.2g}%"

@@ -29,6 +29,8 @@ from .solver import Step, solve
 
 
 def _finite(name: str, value: ArrayLike, shape: tuple[int, ...]) -> Array:
+    if callable(value):
+        raise InputError(f"{name} must be constant. For one that varies, write your own weak form.")
     array = numbers(name, value)
     if array.shape != shape or not np.isfinite(array).all():
         raise InputError(f"{name} must be {shape[0] if shape else 'one'} finite number(s), not {value!r}.")

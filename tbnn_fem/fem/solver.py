@@ -1,11 +1,14 @@
 """The solve of a weak form."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass
 from typing import Any
 
-from ..errors import ConvergenceError
+import ufl
+from dolfinx import fem
+
+from ..errors import ConvergenceError, InputError
 from ..ranks import warn_once
 from ..tensors import positive, whole
 from .adapter import QuadratureMaterial
@@ -13,7 +16,7 @@ from .certificate import Diverged
 from .equations import Equations
 from .linear import Linear
 from .newton import Newton
-from .path import Path
+from .path import Path, percent
 from .stability import Stability
 
 
@@ -60,6 +63,7 @@ def solve(
     Lagrange multipliers in a mixed unknown; by default it is that of negative eigenvalues at the start.
     Once the path is settled, `on_step` is called with each step while u and `load` hold its solution.
     """
+    _check_kinds(residual, jacobian, bcs, load)
     comm, count, options = (
         material.mesh.comm,
         whole("The number of load steps", steps),
@@ -78,7 +82,12 @@ def solve(
         try:
             path.follow(count)
         except Diverged as cause:
-            failure = f"The solve stopped at {path.state.share:.1%} of the load: {cause}. {cause.cure}"
+            cure = cause.cure
+            if not material.is_in(jacobian):
+                cure = "The Jacobian lacks the material's tangent. Take it from material.jacobian(du, v)."
+            elif not path.points and not stability.at_rest:
+                cure = "The body is unstable even at the start. Check its supports, and its material at rest."
+            failure = f"The solve stopped at {percent(path.state.share)} of the load: {cause}. {cure}"
         finally:
             equations.move(path.state.x, path.state.share)
         for point in path.points:
@@ -91,6 +100,22 @@ def solve(
         error.steps = taken
         raise error
     beyond = material.extrapolation()
-    for message in path.cautions() + [str(beyond)] * bool(beyond.outside):
+    messages = path.cautions() + [str(beyond)] * bool(beyond.outside)
+    if start.balanced and not equations.scalable:
+        messages.append("Nothing loads the body. If a Constant multiplies your loads, pass it as `load`.")
+    if solver == "iterative" and buckle and any(step.stable is False for step in taken):
+        messages.append("The direct solver is better at finding a buckled state. Try it.")
+    for message in messages:
         warn_once(comm, message)
     return taken
+
+
+def _check_kinds(residual: Any, jacobian: Any, bcs: Any, load: Any) -> None:
+    if not (isinstance(residual, ufl.Form) and isinstance(jacobian, ufl.Form)):
+        raise InputError("The residual and the Jacobian must be UFL forms. Pass them without fem.form.")
+    if not isinstance(bcs, Iterable):
+        raise InputError("`bcs` must be a list of Dirichlet conditions. Put a single one in brackets.")
+    if load is not None and not isinstance(load, fem.Constant):
+        raise InputError(
+            "`load` must be the fem.Constant that multiplies your loads. Pass that, or leave it out."
+        )

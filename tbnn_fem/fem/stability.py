@@ -117,6 +117,11 @@ class Stability:
                 return self._least(shift, towards)
         return None
 
+    @property
+    def firm(self) -> bool:
+        """Whether the present state is stable by its inertia, or has a symmetric tangent anyway."""
+        return self._firm is self._equations.x or self._linear.symmetric()
+
     def verdict(self, stiffening: float = 0.0) -> bool | None:
         """Whether the present state is stable, on springs if any; None if that cannot be told."""
         if (definite := self._definite(stiffening)) and not stiffening:

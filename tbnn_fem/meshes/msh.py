@@ -44,7 +44,10 @@ def read_msh(path: PathLike) -> MeshArrays:
         return 3 if solids else 2, solids or blocks(2, -1), gmsh.model.mesh.getNodes()[:2], groups
 
     dimension, body, (numbers, coordinates), groups = with_msh(path, extract)
-    cure = "gmsh saves only what is in a physical group, so give the body one too, or set Mesh.SaveAll = 1."
+    cure = (
+        "gmsh saves only what is in a physical group, so give the body one too, or set Mesh.SaveAll = 1 and "
+        "save in format 4."
+    )
     if not body:
         raise InputError(f"{path} holds no cells of a body. {cure}")
     if len(body) != 1 or body[0][0] not in _KINDS:
