@@ -6,6 +6,8 @@ from pathlib import Path
 
 import psutil
 
+from .errors import InputError
+
 # By the controller's name in /proc/self/cgroup, which version 2 leaves empty: the files of the limit and of
 # the use, and the entry of memory.stat that counts the file cache, which the system gives back on demand.
 _CGROUPS = {
@@ -17,6 +19,14 @@ _CGROUPS = {
 def free_memory(root: Path = Path("/")) -> int:
     """In bytes. A container or a batch job is killed at its cgroup's limit, whatever the machine has free."""
     return max(min([psutil.virtual_memory().available, *_room_in_cgroups(root)]), 0)
+
+
+def require_memory(needed: float, cure: str) -> None:
+    if needed > (free := free_memory()):
+        raise InputError(
+            f"This needs about {needed / 2**30:,.1f} GiB of memory, and {free / 2**30:,.1f} GiB is free. "
+            f"{cure}"
+        )
 
 
 def _room_in_cgroups(root: Path) -> Iterator[int]:

@@ -154,7 +154,6 @@ def test_images_from_npy_and_tiff_in_a_windows_file():
         ("resolution = 5000\n" + PHASES, "memory"),
         ("resolutoin = 5\n" + PHASES, "Did you mean 'resolution'"),
         (PHASES + '[[inclusions]]\nshape = "sphere"\ncount = 8\nfraction = 0.7', "cannot be packed"),
-        ('voxels = "three.npy"\n[[phases]]\npore = true\n' + PHASES, "float free"),
         (
             "[[phases]]\npore = true\n" + PHASES + '[[inclusions]]\nshape = "sphere"\nradius = 0.3',
             "floats free",

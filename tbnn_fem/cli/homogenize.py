@@ -63,6 +63,7 @@ def command(
         "failed": [{"sample": index + 1, "reason": reason} for index, reason in done.failures.items()],
         "stiffness": done.rve.stiffness.tolist(),
         "solid_fractions": fractions,
+        "loose_specks": done.rve.mesh.specks,
         "files": files,
     }
     lines = [

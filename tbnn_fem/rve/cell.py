@@ -1,7 +1,9 @@
 """What a unit cell is made of."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
+from os import PathLike as OsPath
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -9,31 +11,28 @@ import numpy as np
 from ..errors import InputError, choose, warn
 from ..files import PathLike
 from ..materials.material import Material
-from ..memory import free_memory
+from ..memory import require_memory
 from ..tensors import Array, numbers, positive, whole
-from .discretisation import Discretisation
+from .discretisation import SMALLER, Discretisation, Phases
+from .images import read_image
 from .inclusions import Inclusion, place, voxelise
+from .scans import coarsened, cropped, mirrored, segmented
 from .voxels import VoxelGrid, voxel_bytes
 
-
-def require_memory(needed: float) -> None:
-    free = free_memory()
-    if needed > free:
-        raise InputError(
-            f"This cell needs about {needed / 2**30:,.1f} GiB of memory, and {free / 2**30:,.1f} GiB is "
-            "free. Lower its resolution, or crop or coarsen the image."
-        )
+_FOR_IMAGES = {"spacing": None, "crop": None, "threshold": None, "coarsen": 1, "mirror": False}  # defaults
 
 
 @dataclass(eq=False)
 class Cell:
-    """A periodic box of `phases`, each a material or None for a pore, laid out in one of three ways.
+    """A periodic cell of `phases`, each a material or None for a pore, laid out in one of three ways.
 
     - `inclusions` in phase 0, meshed with `elements` "hexahedra" or "tetrahedra", `resolution` along the
       longest edge or along each;
-    - `voxels`, phase numbers indexed [x, y, z];
-    - `mesh`, a periodic gmsh file. Its volume groups take the phases in the order of their tags, or as a
-      mapping from their names or tags says.
+    - `voxels`, grey values indexed [x, y, z] or [x, y], or an image file or a folder of slices;
+    - `mesh`, a periodic gmsh file.
+
+    The phases may be a mapping. Its keys are then what an inclusion's `phase` refers to, the grey values of
+    the voxels, or the names or tags of the mesh's volumes. See docs/homogenization.md for the rest.
     """
 
     phases: Sequence[Material | None] | Mapping[Any, Material | None]
@@ -45,66 +44,113 @@ class Cell:
     resolution: Any = 16
     elements: str = "hexahedra"
     seed: int = 0
+    spacing: Any = None
+    crop: Any = None
+    threshold: Any = None
+    coarsen: Any = 1
+    mirror: str | bool = False
+
+    def __post_init__(self) -> None:
+        if isinstance(self.voxels, str | OsPath):
+            self.voxels, spacing = read_image(Path(self.voxels), grey=self.threshold is not None)
+            if self.spacing is None and self.size is None and spacing is not None:
+                self.spacing = spacing / np.max(spacing * self.voxels.shape)
 
     def discretise(self) -> Discretisation:
-        named = self.phases if isinstance(self.phases, Mapping) else None
-        phases = list(named.values() if named is not None else self.phases)
+        keys = list(self.phases) if isinstance(self.phases, Mapping) else None
+        phases = list(self.phases.values() if isinstance(self.phases, Mapping) else self.phases)
         if not any(phases) or not all(phase is None or isinstance(phase, Material) for phase in phases):
             raise InputError("Each phase must be a material, or None for a pore, and one must be solid.")
         if (self.voxels is not None) + (self.mesh is not None) + bool(self.inclusions) > 1:
             raise InputError("A cell has inclusions, or voxels, or a mesh. Give one of the three.")
         conforming = choose("kind of elements", self.elements, ("hexahedra", "tetrahedra")) == "tetrahedra"
+        for name, default in _FOR_IMAGES.items():
+            if self.voxels is None and getattr(self, name) is not default:
+                raise InputError(f"`{name}` is for a cell of `voxels`. Leave it out.")
+        mesh: Discretisation
         if self.mesh is not None:
             from .conforming import from_file
 
-            return from_file(self.mesh, phases, None if named is None else list(named))
-        if self.voxels is not None:
-            if conforming:
-                raise InputError("Voxels are hexahedra. Leave out `elements`.")
-            voxels = self._image(len(phases))
-            return VoxelGrid(voxels, self._size(np.array(voxels.shape) / max(voxels.shape)), phases)
-        size = self._size(np.ones(3))
-        for inclusion in self.inclusions:
-            if whole("The phase of an inclusion", inclusion.phase, 0) >= len(phases):
-                raise InputError(
-                    f"Phase {inclusion.phase} has no law: phases count from 0. Add it, or renumber."
-                )
+            mesh = from_file(self.mesh, phases, keys)
+        elif self.voxels is None:
+            mesh = self._of_inclusions(phases, keys, conforming)
+        elif conforming:
+            raise InputError("Voxels are hexahedra. Leave out `elements`.")
+        else:
+            mesh = self._of_image(phases, keys)
+        if mesh.specks:
+            warn(
+                f"{mesh.specks:,} loose speck(s) of solid float in a pore and carry no load. They are left "
+                "out."
+            )
+        return mesh
+
+    def _of_inclusions(self, phases: Phases, keys: list[Any] | None, conforming: bool) -> Discretisation:
+        size = np.ones(3) if self.size is None else _lengths("size", self.size)
+        matrix = keys.index(0) if keys and 0 in keys else 0
+        inclusions = [replace(one, phase=_position(one.phase, keys, len(phases))) for one in self.inclusions]
+        if keys and inclusions and all(one.phase == matrix for one in inclusions):
+            raise InputError(
+                f"The inclusions are of the matrix, phase {keys[matrix]!r}. Give them their `phase`."
+            )
         numbers("The resolution", self.resolution)  # refuses ragged lists
         counts = np.array([whole("The resolution", n, 1, 10**6) for n in np.ravel(self.resolution)])
         if len(counts) not in (1, 3):
             raise InputError("The resolution must be one whole number or three.")
-        counts = (
-            counts if len(counts) == 3 else np.maximum(np.round(counts * size / size.max()), 1).astype(int)
+        if len(counts) == 1:
+            counts = np.maximum(np.round(counts * size / size.max()), 1).astype(int)
+        require_memory(
+            2e4 * counts.prod(dtype=float) ** (4 / 3) if conforming else voxel_bytes(counts), SMALLER
         )
-        require_memory(2e4 * counts.prod(dtype=float) ** (4 / 3) if conforming else voxel_bytes(counts))
-        bodies = place(self.inclusions, size, self.seed)
+        bodies = place(inclusions, size, self.seed)
         if conforming:
             from .conforming import from_bodies
 
-            return from_bodies(bodies, size, float((size / counts).min()), phases)
-        voxels = voxelise(bodies, size, counts)
+            return from_bodies(bodies, size, float((size / counts).min()), phases, matrix)
+        voxels = voxelise(bodies, size, counts, matrix)
         for phase in {body.phase for body in bodies} - set(np.unique(voxels).tolist()):
             warn(
-                f"Phase {phase} fills no voxel: its inclusions are too small or hidden. Raise the resolution."
+                f"Phase {keys[phase] if keys else phase} fills no voxel: its inclusions are too small or "
+                "hidden. Raise the resolution."
             )
         return VoxelGrid(voxels, size, phases)
 
-    def _size(self, default: Array) -> Array:
-        if self.size is None:
-            return default
-        if numbers("The size", self.size).shape != (3,):
-            raise InputError("The size must be three lengths, as in [1, 1, 2].")
-        return np.array([positive("The size", length) for length in self.size])
+    def _of_image(self, phases: Phases, keys: list[Any] | None) -> VoxelGrid:
+        image = np.asarray(self.voxels)
+        if image.ndim not in (2, 3) or not image.size or image.dtype.kind not in "biuf":
+            raise InputError(f"The voxels have shape {image.shape}, but must be numbers indexed [x, y, z].")
+        image = np.atleast_3d(image)
+        if self.size is not None and self.spacing is not None:
+            raise InputError("Give the `size` of the image or the `spacing` of its voxels, not both.")
+        size = image.shape / np.max(image.shape)
+        if self.size is not None:
+            size = _lengths("size", self.size, image.shape)
+        elif self.spacing is not None:
+            size = _lengths("spacing", self.spacing, (1, 1, image.shape[2])) * image.shape
+        part = cropped(image, self.crop)
+        require_memory(20.0 * part.size, "Crop the image.")
+        voxels, block = coarsened(segmented(part, keys, len(phases), self.threshold), self.coarsen)
+        voxels = mirrored(voxels, self.mirror)
+        require_memory(voxel_bytes(voxels.shape), SMALLER)
+        return VoxelGrid(voxels, size * (block * voxels.shape / image.shape), phases)
 
-    def _image(self, phases: int) -> Array:
-        voxels = np.asarray(self.voxels)
-        if voxels.ndim != 3 or not voxels.size or voxels.dtype.kind not in "biuf":
-            raise InputError(f"The voxels have shape {voxels.shape}, but must be integers indexed [x, y, z].")
-        require_memory(voxel_bytes(voxels.shape))
-        values = np.unique(voxels)
-        if len(lawless := np.setdiff1d(values, range(phases))):
-            raise InputError(
-                f"The voxel value {lawless[0]} has no law, as the phases are numbered 0 to {phases - 1}. "
-                "Add a phase for it, or renumber the image."
-            )
-        return voxels.astype(np.int16)
+
+def _lengths(name: str, value: Any, shape: Sequence[int] = (0, 0, 0)) -> Array:
+    """Along x, y and z. For a `shape` of one layer, z may be left out."""
+    given = numbers(f"The {name}", value)
+    if given.shape == (2,) and shape[2] == 1:
+        given = np.append(given, given[0] / shape[0])
+    if given.shape != (3,):
+        raise InputError(f"The {name} must be three lengths, as in [1, 1, 2].")
+    return np.array([positive(f"The {name}", length) for length in given])
+
+
+def _position(phase: Any, keys: list[Any] | None, count: int) -> int:
+    """Where a phase stands among all. A number counts from 0, unless the keys are numbers themselves."""
+    if keys and phase in keys:
+        return keys.index(phase)
+    if keys and (isinstance(phase, str) or not all(isinstance(key, str) for key in keys)):
+        raise InputError(f"Phase {phase!r} has no law. Choose from: {', '.join(map(repr, keys))}.")
+    if whole("The phase of an inclusion", phase, 0) >= count:
+        raise InputError(f"Phase {phase} has no law: phases count from 0. Add it, or renumber.")
+    return int(phase)

@@ -4,18 +4,14 @@ import dataclasses
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from ..data.toml_file import read_toml
 from ..errors import InputError, choose
-from ..files import PathLike, existing
+from ..files import PathLike
 from ..materials.laws import law
 from ..materials.material import Material
 from ..materials.model_file import load
-from ..tensors import Array
-from .cell import Cell, require_memory
+from .cell import Cell
 from .inclusions import Inclusion
-from .voxels import voxel_bytes
 
 BUILT_IN = {path.stem: path for path in sorted(Path(__file__).with_name("cells").glob("*.toml"))}
 
@@ -60,16 +56,16 @@ def _cell(entries: dict[str, Any], folder: Path) -> Cell:
         raise InputError("There are no phases. Add a [[phases]] table with a law for each.")
     entries["phases"] = phases
     if any(group is not None for group in groups):
-        if not all(isinstance(group, int | str) for group in groups) or len(set(groups)) < len(groups):
+        if not all(isinstance(group, int | float | str) for group in groups) or len(set(groups)) < len(
+            groups
+        ):
             raise InputError("Give each phase a `group` of its own, or none of them.")
         entries["phases"] = dict(zip(groups, phases))
     entries["inclusions"] = [
         Inclusion(**{"shape": "", **_known(t, Inclusion)}) for t in _tables(entries, "inclusions")
     ]
-    if "voxels" in entries:
-        entries["voxels"] = _image(existing(_beside(folder, entries["voxels"]), 2**40))
-    if "mesh" in entries:
-        entries["mesh"] = _beside(folder, entries["mesh"])
+    for key in {"voxels", "mesh"} & set(entries):
+        entries[key] = _beside(folder, entries[key])
     return Cell(**entries)
 
 
@@ -84,21 +80,3 @@ def _phase(table: dict[str, Any], number: int, folder: Path) -> Material | None:
             f"Phase {number} has no law. Give it `law` and its parameters, or `model`, or `pore = true`."
         )
     return law(table.pop("law"), **table)
-
-
-def _image(path: Path) -> Array:
-    try:
-        if path.suffix.lower() not in (".tif", ".tiff"):
-            return np.lib.format.open_memmap(path, mode="r")
-        import tifffile
-
-        with tifffile.TiffFile(path) as file:
-            require_memory(voxel_bytes([len(file.pages), *file.pages[0].shape]))
-            stack = (
-                file.asarray() if len(file.series) == 1 else np.stack([page.asarray() for page in file.pages])
-            )
-        return (stack[None] if stack.ndim == 2 else stack).T  # pages are z, rows y and columns x
-    except InputError:
-        raise
-    except Exception as error:  # a damaged image raises whatever its decoder met
-        raise InputError(f"{path} is no readable .npy file or TIFF stack ({error}). Save it again.") from None

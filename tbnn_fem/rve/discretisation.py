@@ -8,13 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.sparse import csc_matrix
 
-from ..errors import InputError
 from ..materials.material import Material
 from ..tensors import Array
 
 HEXAHEDRON, TETRAHEDRON = 5, 11  # gmsh's numbers for 8 and 10 nodes
 Phases = Sequence[Material | None]
 Preconditioner = Callable[[Array], Array]
+SMALLER = "Lower the cell's resolution, or crop or coarsen the image."
 
 
 class Geometry(NamedTuple):
@@ -22,6 +22,7 @@ class Geometry(NamedTuple):
     cells: Array  # in gmsh's node order
     kind: int
     node: Array  # the periodic node of each point
+    volume: float  # of the cell, pores included
 
 
 class State(NamedTuple):
@@ -42,6 +43,7 @@ class Discretisation(ABC):
     weights: Array  # (cells, points), as shares of the box
     nodes: int
     bytes_needed: float
+    specks: int  # parts that floated in a pore, and are left out
 
     @abstractmethod
     def _gradient(self, cells: slice, w: Array) -> Array:
@@ -99,11 +101,3 @@ class Discretisation(ABC):
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name not in ("_assembly", "_factors")}
-
-
-def refuse_loose_parts(parts: int) -> None:
-    if parts != 1:
-        raise InputError(
-            f"The solid of this cell is in {parts} parts that share no face, so some float free in a pore. "
-            "Join them or remove them; for voxels, a finer resolution may do."
-        )

@@ -48,7 +48,7 @@ class Inclusion:
     """
 
     shape: str
-    phase: int = 1
+    phase: Any = 1
     centre: Any = None
     radius: float | None = None
     radii: Any = None
@@ -162,9 +162,9 @@ def _pushes(bodies: list[Body], centres: Array, size: Array, loose: Array) -> Ar
     return push
 
 
-def voxelise(bodies: Sequence[Body], size: Array, resolution: Array) -> Array:
+def voxelise(bodies: Sequence[Body], size: Array, resolution: Array, matrix: int = 0) -> Array:
     """The phase at the centre of each voxel. Later bodies cover earlier ones."""
-    voxels, spacing = np.zeros(resolution, dtype=np.int16), size / resolution
+    voxels, spacing = np.full(resolution, matrix, dtype=np.int16), size / resolution
     for body in bodies:
         low, high = ((body.centre + sign * body.reach(np.eye(3))) / spacing for sign in (-1, 1))
         index = np.stack(

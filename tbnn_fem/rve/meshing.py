@@ -2,10 +2,9 @@
 
 from collections.abc import Sequence
 from itertools import product
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.spatial import cKDTree
 from scipy.spatial.transform import Rotation
 
 from ..errors import InputError
@@ -13,30 +12,20 @@ from ..files import PathLike
 from ..tensors import Array, det
 from .discretisation import HEXAHEDRON, TETRAHEDRON
 from .inclusions import Body
+from .periodicity import lattice_of, tie
 
-Arrays = tuple[Array, Array, int, Array]
 
+class Arrays(NamedTuple):
+    """The solid's points, its cells of one `kind` with their `phase`, and the `lattice` vectors as rows."""
 
-def periodic_nodes(points: Array) -> Array:
-    """One number for points that lie a whole box apart."""
-    unit, image = (points - points.min(axis=0)) / np.ptp(points, axis=0), np.arange(len(points))
-    for axis, shift in enumerate(np.eye(3)):
-        low, high = (np.flatnonzero(np.abs(unit[:, axis] - side) < 1e-6) for side in (0, 1))
-        distance, match = cKDTree(unit[low]).query(unit[high] - shift)
-        if len(low) != len(high) or distance.max() > 1e-6:
-            raise InputError(
-                f"The mesh is not periodic: its two faces across {'xyz'[axis]} have {len(low)} and "
-                f"{len(high)} nodes that do not match. Mesh it with gmsh's Periodic Surface on all three "
-                "pairs of faces."
-            )
-        partner = np.arange(len(points))
-        partner[high] = low[match]
-        image = partner[image]
-    return np.unique(image, return_inverse=True)[1]
+    points: Array
+    cells: Array
+    kind: int
+    phase: Array
+    lattice: Array
 
 
 def _extract(gmsh: Any, phase_of: dict[int, int], solid: Sequence[bool]) -> Arrays:
-    """The solid volumes' points, cells, kind and phases."""
     blocks = []
     for volume, phase in phase_of.items():
         kinds, _, nodes = gmsh.model.mesh.getElements(3, volume)
@@ -50,7 +39,14 @@ def _extract(gmsh: Any, phase_of: dict[int, int], solid: Sequence[bool]) -> Arra
     order = np.argsort(tags)
     points = coordinates.reshape(-1, 3)[order[np.searchsorted(tags[order], used)]]
     of_cell = np.concatenate([np.full(len(tags) // width, phase) for _, tags, phase in blocks])
-    return points, cells.reshape(-1, width), blocks[0][0], of_cell
+    maps = [gmsh.model.mesh.getPeriodicNodes(*face)[3] for face in gmsh.model.getEntities(2)]
+    maps = [np.reshape(affine, (4, 4))[:3] for affine in maps if len(affine)]
+    translations = np.reshape(
+        [affine[:, 3] for affine in maps if np.allclose(affine[:, :3], np.eye(3))], (-1, 3)
+    )
+    # Pores count too, as the solid need not reach every face.
+    extent = coordinates.reshape(-1, 3)[np.isin(tags, np.concatenate(gmsh.model.mesh.getElements(3)[2]))]
+    return Arrays(points, cells.reshape(-1, width), blocks[0][0], of_cell, lattice_of(extent, translations))
 
 
 def of_file(gmsh: Any, path: PathLike, solid: Sequence[bool], groups: Sequence[Any] | None) -> Arrays:
@@ -58,17 +54,30 @@ def of_file(gmsh: Any, path: PathLike, solid: Sequence[bool], groups: Sequence[A
     volumes = sorted(
         (tag, gmsh.model.getPhysicalName(3, tag) or str(tag)) for _, tag in gmsh.model.getPhysicalGroups(3)
     )
+    if not len(gmsh.model.mesh.getElementTypes(3)):
+        raise InputError(f"{path} holds no volume. Extrude a 2-D cell by one layer, or give it as an image.")
     keys = list(groups or [tag for tag, _ in volumes][: len(solid)])
     phase_of: dict[int, int] = {}
     for tag, name in volumes:
         if tag not in keys and name not in keys:
-            raise InputError(f"The group {name!r} of {path} has no law. Add a phase with group = {name!r}.")
+            continue
         members = gmsh.model.getEntitiesForPhysicalGroup(3, tag)
-        phase_of |= dict.fromkeys(map(int, members), keys.index(tag if tag in keys else name))
-    if set(phase_of) != {
-        tag for _, tag in gmsh.model.getEntities(3) if len(gmsh.model.mesh.getElementTypes(3, tag))
-    }:
-        raise InputError(f"{path} has volumes in no physical group. Put each in the group of its phase.")
+        phase = keys.index(tag if tag in keys else name)
+        if any(phase_of.setdefault(int(member), phase) != phase for member in members):
+            raise InputError(f"The group {name!r} of {path} overlaps that of another phase. Part them.")
+    for _, volume in gmsh.model.getEntities(3):
+        if volume not in phase_of and len(gmsh.model.mesh.getElementTypes(3, volume)):
+            if names := [
+                name for tag, name in volumes if tag in gmsh.model.getPhysicalGroupsForEntity(3, volume)
+            ]:
+                raise InputError(
+                    f"The group {names[0]!r} of {path} has no law. Add a phase with group = {names[0]!r}."
+                )
+            if len(solid) > 1 or volumes:
+                raise InputError(
+                    f"{path} has volumes in no physical group. Put each in the group of its phase."
+                )
+            phase_of[volume] = 0
     if 4 in gmsh.model.mesh.getElementTypes(3):  # linear tetrahedra are far too stiff
         gmsh.option.setNumber("Mesh.SecondOrderLinear", 1)
         gmsh.model.mesh.setOrder(2)
@@ -76,10 +85,10 @@ def of_file(gmsh: Any, path: PathLike, solid: Sequence[bool], groups: Sequence[A
 
 
 def of_bodies(
-    gmsh: Any, bodies: Sequence[Body], size: Array, spacing: float, solid: Sequence[bool]
+    gmsh: Any, bodies: Sequence[Body], size: Array, spacing: float, solid: Sequence[bool], matrix: int
 ) -> Arrays:
     unit = size.max()  # the tolerances of the geometry kernel are absolute
-    phase_of = _build(gmsh.model.occ, bodies, size, unit)
+    phase_of = _build(gmsh.model.occ, bodies, size, unit, matrix)
     gmsh.model.occ.synchronize()
     _tie_faces(gmsh, size / unit)
     gmsh.option.setNumber("Mesh.MeshSizeMax", spacing / unit)
@@ -93,18 +102,18 @@ def of_bodies(
             "gmsh could not mesh the inclusions. Move them or change the seed, or use hexahedra."
         )
     gmsh.model.mesh.setOrder(2)
-    points, cells, kind, phase = _extract(gmsh, phase_of, solid)
-    _untangle(points, cells, *gmsh.model.mesh.getBasisFunctions(kind, _PROBES.ravel(), "GradLagrange")[1:2])
-    return unit * points, cells, kind, phase
+    mesh = _extract(gmsh, phase_of, solid)
+    _untangle(mesh, gmsh.model.mesh.getBasisFunctions(mesh.kind, _PROBES.ravel(), "GradLagrange")[1])
+    return mesh._replace(points=unit * mesh.points, lattice=unit * mesh.lattice)
 
 
 _EDGES = np.array([[0, 1], [1, 2], [0, 2], [0, 3], [2, 3], [1, 3]])
 _PROBES = np.vstack([np.eye(4)[:, 1:], np.eye(4)[:, 1:][_EDGES].mean(axis=1)])
 
 
-def _untangle(points: Array, cells: Array, slopes: Array) -> None:
+def _untangle(mesh: Arrays, slopes: Array) -> None:
     """Straighten the edges of cells that a curved surface folds, on both sides of the box alike."""
-    node = periodic_nodes(points)
+    points, cells, node = mesh.points, mesh.cells, tie(mesh.points, mesh.lattice).node
     for _ in range(20):
         J = det(np.einsum("cai,qaJ->cqiJ", points[cells], np.reshape(slopes, (-1, 10, 3))))
         folded = J.min(axis=1) < 0.02 * J.mean(axis=1)
@@ -114,7 +123,7 @@ def _untangle(points: Array, cells: Array, slopes: Array) -> None:
             return
 
 
-def _build(occ: Any, bodies: Sequence[Body], size: Array, unit: float) -> dict[int, int]:
+def _build(occ: Any, bodies: Sequence[Body], size: Array, unit: float, matrix: int) -> dict[int, int]:
     """The box cut up by every periodic image of the bodies. Returns the phase of each volume."""
     box = occ.addBox(0, 0, 0, *size / unit)
     pieces: list[tuple[int, int]] = []
@@ -130,10 +139,10 @@ def _build(occ: Any, bodies: Sequence[Body], size: Array, unit: float) -> dict[i
             inside = occ.intersect(solid, [(3, box)], removeTool=False)[0]
             pieces, owners = pieces + inside, owners + [body.phase] * len(inside)
     if not pieces:
-        return {box: 0}
+        return {box: matrix}
     return {
         tag: phase
-        for phase, parts in zip([0, *owners], occ.fragment([(3, box)], pieces)[1])
+        for phase, parts in zip([matrix, *owners], occ.fragment([(3, box)], pieces)[1])
         for _, tag in parts
     }
 

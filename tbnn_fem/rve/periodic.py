@@ -57,7 +57,7 @@ class PeriodicProblem:
         node = self._node_finder(space)
         self._T = kron(csr_matrix((np.ones(len(node)), (range(len(node)), node))), identity(3), format="csr")
         self._w, self._F = fem.Function(space), fem.Constant(mesh, np.eye(3))
-        self._volume = np.ptp(geometry.points, axis=0).prod()
+        self._volume = geometry.volume
         given = np.asarray(mesh.topology.original_cell_index)
         self._cells = np.argsort(given).astype(np.int32)  # DOLFINx's number of each of ours
         tags = meshtags(mesh, 3, np.arange(len(given), dtype=np.int32), phase[given].astype(np.int32))

@@ -4,13 +4,12 @@ from collections.abc import Sequence
 from itertools import product
 
 import numpy as np
-from scipy import fft, ndimage
-from scipy.sparse import coo_matrix
-from scipy.sparse.csgraph import connected_components
+from scipy import fft
 
 from ..errors import DeformationError
 from ..tensors import Array, cofactor, det
-from .discretisation import HEXAHEDRON, Discretisation, Geometry, Phases, Preconditioner, refuse_loose_parts
+from .discretisation import HEXAHEDRON, Discretisation, Geometry, Phases, Preconditioner
+from .parts import count_specks, voxel_parts
 
 _CORNERS = np.array([[x, y, z] for z in (0, 1) for x, y in ((0, 0), (1, 0), (1, 1), (0, 1))])
 
@@ -20,26 +19,16 @@ def voxel_bytes(shape: Sequence[int] | Array) -> float:
     return 2e8 + 1600 * float(np.prod(shape, dtype=float))
 
 
-def _periodic_parts(mask: Array) -> tuple[int, Array]:
-    """The number of face-connected parts, and the part of each voxel in the mask."""
-    label, count = ndimage.label(mask)
-    ends = np.hstack([np.take(label, [0, -1], axis).swapaxes(0, axis).reshape(2, -1) for axis in range(3)])
-    ends = ends[:, ends.all(axis=0)] - 1
-    parts, part = connected_components(
-        coo_matrix((np.ones(ends.shape[1]), ends), (count, count)), directed=False
-    )
-    return parts, part[label[mask] - 1]
-
-
 class VoxelGrid(Discretisation):
     def __init__(self, voxels: Array, size: Array, phases: Phases) -> None:
         self.shape, self.spacing, self.phases = voxels.shape, size / voxels.shape, phases
         self.nodes, self.bytes_needed = voxels.size, voxel_bytes(voxels.shape)
         solid = np.array([phase is not None for phase in phases])[voxels]
-        refuse_loose_parts(_periodic_parts(solid)[0] if solid.any() else 0)
+        part, spans = voxel_parts(solid)
+        self.specks, solid[solid.copy()] = count_specks(part, spans), spans
         self._cells = np.flatnonzero(solid)[np.argsort(voxels[solid], kind="stable")]
         self.phase, self.connectivity = voxels.ravel()[self._cells], self._corners(self._cells, self.shape)
-        self._pore = _periodic_parts(~solid)[1] if not solid.all() else np.zeros(0, dtype=int)
+        self._pore = voxel_parts(~solid)[0]
         self._pore_corners = self._corners(np.flatnonzero(~solid), self.shape)
         # The slopes of the shape functions at the 2 × 2 × 2 Gauss points.
         gauss = 0.5 + np.array(list(product((-0.5, 0.5), repeat=3))) / np.sqrt(3)
@@ -114,4 +103,5 @@ class VoxelGrid(Discretisation):
         used, cells = np.unique(self._corners(self._cells, grid), return_inverse=True)
         index = np.unravel_index(used, tuple(grid))
         node = np.ravel_multi_index(index, self.shape, mode="wrap")
-        return Geometry(np.transpose(index) * self.spacing, cells.reshape(-1, 8), HEXAHEDRON, node)
+        volume = float(self.nodes * self.spacing.prod())
+        return Geometry(np.transpose(index) * self.spacing, cells.reshape(-1, 8), HEXAHEDRON, node, volume)

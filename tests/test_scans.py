@@ -1,0 +1,200 @@
+"""Images and meshes of cells, as they come."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+import tifffile
+from helpers import close, deformations, needs_dolfinx, stored_model
+from PIL import Image
+
+from tbnn_fem import Caution, InputError, law
+from tbnn_fem.rve import RVE, Cell, Inclusion, read_cell
+
+pytestmark = pytest.mark.filterwarnings("error::tbnn_fem.Caution")
+SOFT, HARD = law("blatz-ko", shear=1, bulk=2), law("blatz-ko", shear=20, bulk=40)
+PHASES = 2 * '[[phases]]\nlaw = "blatz-ko"\n'
+LAYERS = np.broadcast_to(np.array([0, 1, 0, 0], dtype=np.uint8)[:, None, None], (4, 3, 2))
+IN_SERIES = 1 / (0.75 / SOFT.stiffness()[0, 0] + 0.25 / HARD.stiffness()[0, 0])
+BLOBS = np.random.default_rng(0).integers(2, size=(7, 6, 12), dtype=np.uint8)
+
+
+def grid(cell):
+    """The phase of each voxel of a cell without pores, and the shape of one."""
+    mesh = (read_cell(cell) if isinstance(cell, str) else cell).discretise()
+    geometry, voxels = mesh.geometry(), np.full(mesh.shape, -1)
+    voxels[tuple((geometry.points[geometry.cells[:, 0]] / mesh.spacing).round().astype(int).T)] = mesh.phase
+    return voxels, mesh.spacing / mesh.spacing[0]
+
+
+@pytest.mark.parametrize(
+    ("phases", "options"),
+    [
+        ({1: HARD, 0: SOFT}, {"voxels": LAYERS}),
+        ({"soft": SOFT, "hard": HARD}, {"voxels": LAYERS.astype(bool)}),
+        ([SOFT, HARD], {"voxels": 255 * LAYERS}),
+        ({40: HARD, 9: None, 200: SOFT}, {"voxels": 200 - 160 * LAYERS}),
+        ([SOFT, HARD], {"voxels": LAYERS[:, :, 0]}),
+        (
+            [SOFT, HARD],
+            {"voxels": 90 * LAYERS + 30 * np.sin(np.arange(24).reshape(4, 3, 2)), "threshold": 45},
+        ),
+        (
+            [SOFT, HARD],
+            {"voxels": 90 * LAYERS + 9 * np.sin(np.arange(24).reshape(4, 3, 2)), "threshold": "otsu"},
+        ),
+    ],
+)
+def test_phases_go_by_grey_value_key_or_threshold(phases, options):
+    assert RVE(Cell(phases, **options)).stiffness[0, 0] == pytest.approx(IN_SERIES, rel=1e-8)
+
+
+@pytest.mark.parametrize("elements", ["hexahedra", pytest.param("tetrahedra", marks=needs_dolfinx)])
+def test_inclusions_honour_the_keys_of_phases(elements):
+    def stiffness(phases, phase):
+        body = Inclusion("sphere", phase, centre=(0.5, 0.5, 0.5), radius=0.3)
+        return RVE(Cell(phases, inclusions=[body], resolution=3, elements=elements)).stiffness
+
+    close(stiffness({7: HARD, 0: SOFT}, 7), plain := stiffness([SOFT, HARD], 1), 1e-8)
+    close(stiffness({"rubber": SOFT, "pore": None, "glass": HARD}, "glass"), plain, 1e-8)
+    with pytest.raises(InputError, match="of the matrix"):
+        stiffness({1: SOFT, 2: HARD}, 1)
+
+
+def test_specks_are_removed_and_parts_that_span_the_cell_are_kept():
+    plates = np.zeros((6, 6, 8), dtype=int)
+    plates[:, :, [1, 5]] = 1
+    plates[[0, -1], 2, 3] = plates[3, 3, 7] = 1  # one speck lies across a face
+    with pytest.warns(Caution, match="2 loose speck"):
+        rve = RVE(Cell([None, SOFT], voxels=plates))
+    assert rve.stiffness[0, 0] == pytest.approx(1 / 4 * 4 * (3 * 2 + 1) / (3 * 2 + 4))  # plane stress
+    assert rve.mesh.fractions() == pytest.approx([0, 1 / 4])
+
+
+def test_a_scan_is_cropped_coarsened_and_mirrored():
+    fine = np.pad(BLOBS.repeat(3, 0).repeat(3, 1).repeat(2, 2), [(2, 5), (0, 0), (0, 0)], constant_values=9)
+    fine[2::3, ::3, ::2][:7] = 0  # outvoted
+    voxels, shape = grid(
+        Cell([SOFT, HARD], voxels=fine, crop=[[2, 24 - 1], [0, 18]], coarsen=(3, 3, 2), mirror="y")
+    )
+    assert np.array_equal(voxels, np.concatenate([BLOBS, BLOBS[:, ::-1]], axis=1))
+    close(shape, [1, 1, 2 / 3], 1e-12)
+    stripes = np.indices((8, 8))[0] % 2
+    assert grid(Cell([SOFT, HARD], voxels=stripes, coarsen=2))[0].mean() == 0.5
+
+
+def _pillow(name, **options):
+    first, *others = (Image.fromarray(page) for page in 255 * BLOBS.T)
+    first.save(name, save_all=True, append_images=others, **options)
+
+
+def _folder(name):
+    Path(name).mkdir()
+    for number, page in enumerate(BLOBS.T):
+        Image.fromarray(page.astype(bool)).save(f"{name}/scan2_{number}.png")
+
+
+_COLOURS = np.array([[0, 0, 200], [200, 30, 0]], dtype=np.uint8)
+
+
+@pytest.mark.parametrize(
+    ("write", "shape"),
+    [
+        (lambda name: tifffile.imwrite(name, 255 * BLOBS.T, imagej=True), [1, 1, 1]),
+        (lambda name: tifffile.imwrite(name, BLOBS.T, compression="zlib"), [1, 1, 1]),
+        (lambda name: tifffile.imwrite(name, _COLOURS[BLOBS.T], photometric="rgb"), [1, 1, 1]),
+        (lambda name: _pillow(name, compression="tiff_lzw"), [1, 1, 1]),
+        (lambda name: _pillow(name, compression="packbits"), [1, 1, 1]),
+        (_folder, [1, 1, 1]),
+        (
+            lambda name: tifffile.imwrite(
+                name, BLOBS.T, imagej=True, resolution=(2, 4), metadata={"spacing": 1.5, "axes": "ZYX"}
+            ),
+            [1, 0.5, 3],
+        ),
+        (
+            lambda name: tifffile.imwrite(
+                name,
+                BLOBS.T,
+                ome=True,
+                metadata={
+                    "axes": "ZYX",
+                    "PhysicalSizeX": 2,
+                    "PhysicalSizeY": 2,
+                    "PhysicalSizeZ": 500,
+                    "PhysicalSizeZUnit": "nm",
+                },
+            ),
+            [1, 1, 0.25],
+        ),
+    ],
+)
+def test_images_as_programs_save_them(write, shape):
+    write("scan.tif")
+    Path("cell.toml").write_text(f'voxels = "scan.tif"\n{PHASES}')
+    voxels, found = grid("cell.toml")
+    assert np.array_equal(voxels, BLOBS)
+    close(found, shape, 1e-9)
+
+
+def test_one_coloured_slice_has_its_phases_by_colour():
+    Image.fromarray(_COLOURS[BLOBS[:, :, 0].T]).save("slice.png")
+    assert np.array_equal(
+        grid(Cell({"#c81e00": HARD, "#0000c8": SOFT}, voxels="slice.png"))[0], 1 - BLOBS[:, :, :1]
+    )
+
+
+def test_bad_images_are_named():
+    tifffile.imwrite("two.tif", BLOBS.T[:2], imagej=True, metadata={"axes": "CYX"})
+    _folder("slices")
+    Path("slices/scan2_4.png").unlink()
+    for options, message in [
+        ({"voxels": "two.tif"}, "channels"),
+        ({"voxels": "slices"}, "scan2_5.png does not follow scan2_3.png"),
+        ({"voxels": np.arange(27).reshape(3, 3, 3)}, "threshold"),
+        ({"voxels": BLOBS, "crop": [[0, 8], [0, 6]]}, "within"),
+        ({"voxels": BLOBS, "threshold": [1, 2]}, "need 1 threshold"),
+        ({"mirror": True}, "for a cell of `voxels`"),
+    ]:
+        with pytest.raises(InputError, match=message):
+            RVE(Cell([SOFT, HARD], **options))
+
+
+def hexagonal_prism(pairs):
+    from bodies import group, meshing
+
+    with meshing("prism.msh", 3, 0.6) as gmsh:
+        occ = gmsh.model.occ
+        corners = [occ.addPoint(np.cos(t), np.sin(t), 0) for t in np.arange(6) * np.pi / 3]
+        face = occ.addPlaneSurface(
+            [occ.addCurveLoop([occ.addLine(corners[i - 1], corners[i]) for i in range(6)])]
+        )
+        occ.extrude([(2, face)], 0, 0, 0.4)
+        group(gmsh, 3, "all")
+        gmsh.model.mesh.setSize([(0, 2)], 0.25)
+        centres = {tag: np.array(occ.getCenterOfMass(2, tag)) for _, tag in gmsh.model.getEntities(2)}
+        opposite = [
+            (a, b)
+            for a in centres
+            for b in centres
+            if a < b and np.allclose(centres[a] + centres[b], [0, 0, 0.4])
+        ]
+        for a, b in (opposite[i] for i in pairs):
+            affine = np.eye(4)
+            affine[:3, 3] = centres[b] - centres[a]
+            gmsh.model.mesh.setPeriodic(2, [b], [a], affine.ravel().tolist())
+    return Cell([stored_model()], mesh="prism.msh")
+
+
+@needs_dolfinx
+def test_a_mesh_that_is_no_box_repeats_by_its_own_lattice():
+    rve, F = RVE(hexagonal_prism(range(4))), deformations(1)[0]
+    close(rve.stiffness, stored_model().stiffness(), 1e-9)
+    close(rve.solve(F).P, stored_model().pk1(F), 1e-9)
+
+
+@needs_dolfinx
+@pytest.mark.parametrize("pairs", [[0, 1, 2], [0, 2, 3], [0, 1], []])
+def test_one_whose_faces_are_not_all_tied_is_refused(pairs):
+    with pytest.raises(InputError, match="Periodic Surface"):
+        RVE(hexagonal_prism(pairs))
