@@ -62,6 +62,11 @@ def square_root(C: Array) -> Array:
     return (vectors * np.sqrt(values)[..., None, :]) @ transpose(vectors)
 
 
+def acoustic(A: Array, normals: Array) -> Array:
+    """Q_ik = A_iJkL N_J N_L, for each tangent (n, d, d, d, d) and each normal (m, d)."""
+    return np.einsum("niJkL,mJL->nmik", A, normals[:, :, None] * normals[:, None], optimize=True)
+
+
 def relative_error(prediction: Array, data: Array) -> float:
     """‖prediction − data‖ / ‖data‖ over all components."""
     return float(np.linalg.norm(prediction - data) / max(float(np.linalg.norm(data)), 1e-300))

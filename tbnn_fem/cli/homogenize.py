@@ -1,38 +1,60 @@
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import click
+import numpy as np
 
+from ..data.lab_file import specimen_direction
+from ..data.laboratory import canonical_kind
 from ..data.reader import read_deformations
 from ..data.sampling import sample_deformations
+from ..errors import InputError, warn
+from ..progress import say
 from ..ranks import is_root
 from ..report.text import matrix
-from ..rve import homogenize
+from ..rve import Cell, Homogenization, VirtualTest, homogenize, mesh_error, read_cell, virtual_test
 from ..rve.cell_file import BUILT_IN
-from ..tensors import whole
+from ..rve.threads import at_most
+from ..tensors import Array, numbers, positive, whole
 from ..vtu import write_vtu
 from .common import amplitude_option, finish, json_option, output_file, seed_option
 
+_POINTS = 20  # of a curve, after the one at rest
+
 
 @click.command("homogenize", epilog=f"CELL is a TOML file, or one of: {', '.join(BUILT_IN)}.")
-@click.argument("cell")
-@click.option("-n", "count", type=int, help="Sample this many deformations.")
+@click.argument("source", metavar="CELL")
+@click.option("-n", "count", type=int, help=f"Sample this many deformations; {_POINTS} along a test.")
 @click.option("--deformations", metavar="FILE", help="Or take them from the F columns of a file.")
 @click.option("--columns", help="For such a file without a header, as F.")
+@click.option("--test", metavar="KIND", help="Or run a laboratory test, as uniaxial, uniaxial@y or simple-shear.")
+@click.option(
+    "--stretch",
+    multiple=True,
+    help="Where the test ends: 1.5, 0.8, or 1.3,1.1 if biaxial; repeatable.  [default: a strain of --amplitude]",
+)
 @click.option("-o", "--output", default="data.csv", help="The CSV file to write.")
+@click.option("--repeat", metavar="N", help="Solve N cells along each axis, or as in 4,2,1: for long buckles.")
+@click.option("--estimate-error", is_flag=True, help="Compare with a mesh half as fine.")
 @click.option(
     "--fields", type=int, metavar="K", help="Write sample K (from 1) for ParaView, and draw the cell."
 )
-@click.option("--workers", type=int, help="Local processes.  [default: one a core]")
+@click.option("--workers", type=int, help="Local cores to use.  [default: all]")
 @amplitude_option
 @seed_option
 @json_option
 def command(
-    cell: str,
+    source: str,
     count: int | None,
     deformations: str | None,
     columns: str | None,
+    test: str | None,
+    stretch: tuple[str, ...],
     output: str,
+    repeat: str | None,
+    estimate_error: bool,
     fields: int | None,
     workers: int | None,
     amplitude: float,
@@ -40,37 +62,95 @@ def command(
     as_json: bool,
 ) -> int:
     """Write the mean stress and energy of a periodic cell. Run it again to continue after an interruption."""
-    if deformations is not None and count is None:
-        F = read_deformations(deformations, columns)
-    elif deformations is None and count is not None:
-        F = sample_deformations(count, amplitude, seed)
+    if (deformations is None) == (count is None and test is None) or (stretch and test is None):
+        raise click.UsageError("Give either -n or --deformations, or --test with any --stretch.")
+    kind, _, direction = (test or "").partition("@")
+    if test is not None:
+        asked = _stretches(canonical_kind(kind), stretch, amplitude, _POINTS if count is None else count)
+    elif deformations is not None:
+        asked = read_deformations(deformations, columns)
     else:
-        raise click.UsageError("Give either -n or --deformations.")
-    shown = None if fields is None else F[whole("--fields", fields, 1, len(F)) - 1]
-    done = homogenize(
-        cell, F, output_file(output, [cell, deformations or ""]), workers=workers, progress=True
-    )
+        asked = sample_deformations(whole("The number of samples", count), amplitude, seed)
+    shown = None if fields is None else whole("--fields", fields, 1, len(asked)) - 1
+    cell, path = _cell(source, repeat), output_file(output, [source, deformations or ""])
+    if estimate_error:
+        cell.coarser()  # a refusal should not wait for the end
     files = [output]
-    if shown is not None and is_root():
-        from ..report import figures
+    done: Homogenization | VirtualTest
+    if test is None:
+        done = homogenize(cell, asked, path, workers=workers, progress=True)
+    elif not is_root():
+        return 0
+    else:
+        files.append(str(output_file(str(path.with_suffix(".tensors.csv")), [source])))
+        with at_most(None if workers is None else whole("The number of workers", workers)):
+            done = virtual_test(cell, kind, asked, direction=specimen_direction(direction), progress=True)
+        done.save(path)
+        done.data.save(files[1])
+    if is_root():
+        files += _draw(done, shown, path)
+        result, lines = _summary(done, estimate_error)
+        lines.append(f"Wrote {len(done.data):,} {'points' if test else 'samples'} to {', '.join(files)}")
+        lines += [f"Train on the curve as {test}:{output}, or on the tensors"] * bool(test)
+        finish(as_json, result | {"files": files}, lines)
+    return 1 if done.failures else 0
 
-        files += [str(Path(output).with_suffix(suffix)) for suffix in (".vtu", ".png")]
-        write_vtu(files[1], mesh := done.rve.fields(shown))
-        figures.save(files[2], [partial(figures.cell, mesh)])
-    fractions = done.rve.mesh.fractions().tolist()
+
+def _cell(source: str, repeat: str | None) -> Cell:
+    cell = read_cell(source)
+    if repeat is None:
+        return cell
+    return replace(cell, repeat=[int(n) if n.strip().isdecimal() else n for n in repeat.split(",")])
+
+
+def _stretches(kind: str, ends: tuple[str, ...], amplitude: float, count: int) -> Array:
+    """From rest to each end."""
+    rest, width = float(not kind.startswith("simple-shear")), 2 if kind == "biaxial" else 1
+    goals = [numbers("--stretch", end.split(",")) for end in ends]
+    goals = goals or [rest + positive("The amplitude", amplitude) * np.array([1, 0.5])[:width]]
+    if any(len(goal) != width or (goal == rest).all() for goal in goals):
+        raise click.UsageError(f"--stretch needs {width} number(s) for a {kind} test, other than {rest:g}.")
+    shares = np.arange(1, whole("The number of points", count, 1, 10**5) + 1)[:, None] / count
+    return np.vstack([np.full(width, rest), *(rest + shares * (goal - rest) for goal in goals)]).round(12)
+
+
+def _draw(done: Homogenization | VirtualTest, index: int | None, output: Path) -> list[str]:
+    if index is None or index in done.failures:
+        return []
+    from ..report import figures
+
+    files = [str(output.with_suffix(suffix)) for suffix in (".vtu", ".png")]
+    write_vtu(files[0], mesh := done.rve.fields(done.data.F[list(done.verdicts).index(index)]))
+    figures.save(files[1], [partial(figures.cell, mesh)])
+    return files
+
+
+def _summary(done: Homogenization | VirtualTest, estimate_error: bool) -> tuple[dict[str, Any], list[str]]:
+    rve, verdicts, fractions = done.rve, done.verdicts, done.rve.mesh.fractions().tolist()
     result = {
         "samples": len(done.data),
         "failed": [{"sample": index + 1, "reason": reason} for index, reason in done.failures.items()],
-        "stiffness": done.rve.stiffness.tolist(),
+        "buckled": len(done.buckled),
+        "buckled_samples": [index + 1 for index in done.buckled],
+        "not_elliptic_samples": [i + 1 for i, v in verdicts.items() if v.weak_phases or not v.elliptic],
+        "stiffness": rve.stiffness.tolist(),
         "solid_fractions": fractions,
-        "loose_specks": done.rve.mesh.specks,
-        "files": files,
+        "loose_specks": rve.mesh.specks,
     }
     lines = [
         f"Volume fractions of the solid phases: {', '.join(f'{f:.4f}' for f in fractions)}",
         "Effective small-strain stiffness (11, 22, 33, 12, 13, 23):",
-        *matrix(done.rve.stiffness),
-        f"Wrote {len(done.data):,} samples to {', '.join(files)}",
+        *matrix(rve.stiffness),
+        f"Buckled: {len(done.buckled)} of {len(done.data):,}",
     ]
-    finish(as_json, result, lines)
-    return 1 if done.failures else 0
+    if estimate_error:
+        say("Solving on a mesh half as fine")
+        try:
+            error = mesh_error(rve, done.data)
+        except InputError as cause:  # the data is written, and its summary must not be lost
+            warn(str(cause))
+            return result | {"discretisation_error": None}, lines
+        stress = "" if error.stress is None else f", and {error.stress:.1%} in the stress of samples"
+        lines.append(f"Estimated discretisation error: {error.stiffness:.1%} in stiffness{stress}")
+        result["discretisation_error"] = error._asdict()
+    return result, lines

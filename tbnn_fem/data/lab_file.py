@@ -61,7 +61,7 @@ def lab_test(
     data: LabTest | Dataset
     if shear:
         kind = _shear_mode(table.name, kind, [labels[i] for i in used])
-        data = LabTest(kind, values[used[0]], values[used[1]], direction=_direction(direction), **options)
+        data = LabTest(kind, values[used[0]], values[used[1]], direction=specimen_direction(direction), **options)
     else:
         stretches = np.column_stack([_stretch(table, labels[i], values[i], strain) for i in strains])
         if len(strains) == 1:
@@ -77,7 +77,7 @@ def lab_test(
         )
         as_kind = "biaxial" if len(strains) == 2 and not lateral else kind
         driven = stretches[:, : 2 if as_kind == "biaxial" else 1]
-        data = LabTest(as_kind, driven, nominal, direction=_direction(direction), **options)
+        data = LabTest(as_kind, driven, nominal, direction=specimen_direction(direction), **options)
         if lateral:
             F = stretches[:, [0, 1, 1], None] * np.eye(3)
             P = nominal[:, :, None] * np.diag([1.0, 0, 0])
@@ -94,7 +94,8 @@ def lab_test(
     return data
 
 
-def _direction(text: str | None) -> Any:
+def specimen_direction(text: str | None) -> Any:
+    """What follows the @ of a kind of test."""
     try:
         return float((text or "0").removesuffix("deg").removesuffix("°"))
     except ValueError:

@@ -70,8 +70,7 @@ def rotations(material: Material, orientation: Any, x: Array) -> Array:
         raise InputError(
             f"The orientation at {x[bad.argmax()]} is zero, NaN or not perpendicular. Correct it there."
         )
-    own = material.symmetry.axes if len(material.symmetry.distinguished_axes) else np.eye(3)
-    return transpose(complete_frame(*axes)) @ own
+    return material.symmetry.turn(complete_frame(*axes))
 
 
 def settle_thickness(material: Material, F: Array) -> tuple[Array, Array]:

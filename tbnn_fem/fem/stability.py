@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..tensors import Array, hemisphere, transpose
+from ..tensors import Array, acoustic, hemisphere, transpose
 from .certificate import Diverged
 from .equations import Equations
 from .geometry import place
@@ -147,8 +147,7 @@ class Stability:
         A, x = material.tangents(points[:: 1 + len(points) // 1000])
         normals = hemisphere(200)[:, : A.shape[-1]]
         normals /= np.linalg.norm(normals, axis=1, keepdims=True)
-        acoustic = np.einsum("niJkL,dJL->ndik", A, normals[:, :, None] * normals[:, None], optimize=True)
-        least = np.linalg.eigvalsh(acoustic)[..., 0].min(axis=1)
+        least = np.linalg.eigvalsh(acoustic(A, normals))[..., 0].min(axis=1)
         own = [(least[i], place(x[i])) for i in np.argsort(least)[:1] if least[i] < 0]
         found = [entry for entries in equations.comm.allgather(own) for entry in entries]
         return min(found)[1] if found else None

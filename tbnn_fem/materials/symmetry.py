@@ -84,6 +84,10 @@ class Symmetry:
         """The rows of `axes` that mean something."""
         return self.axes[: {"transversely-isotropic": 1, "cubic": 3, "orthotropic": 3}.get(self.name, 0)]
 
+    def turn(self, frame: Array) -> Array:
+        """The rotations that lay the axes, or x, y and z if there are none, along the rows of `frame`."""
+        return np.swapaxes(frame, -1, -2) @ (self.axes if len(self.distinguished_axes) else np.eye(3))
+
     def __str__(self) -> str:
         rows = np.round(self.distinguished_axes, 4) + 0.0
         axes = ", ".join("({:.4f}, {:.4f}, {:.4f})".format(*axis) for axis in rows)

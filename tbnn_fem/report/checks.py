@@ -13,16 +13,13 @@ from ..learn.intake import as_list, unit_factors
 from ..learn.observations import Data
 from ..materials.learned import LearnedMaterial
 from ..materials.material import Material
-from ..tensors import Array, cofactor, det, hemisphere, pack, relative_error, symmetric, transpose
+from ..tensors import acoustic, Array, cofactor, det, hemisphere, pack, relative_error, symmetric, transpose
 
 
 def ellipticity(material: Material, F: Array) -> Array:
     """At each F (n, 3, 3), the least eigenvalue of the acoustic tensor Q_ik = A_iJkL N_J N_L over all N."""
     normals = np.concatenate([hemisphere(200), material.symmetry.axes])
-    Q = np.einsum(
-        "niJkL,dJL->ndik", material.tangent(F), normals[:, :, None] * normals[:, None], optimize=True
-    )
-    return np.linalg.eigvalsh(Q)[..., 0].min(axis=1)
+    return np.linalg.eigvalsh(acoustic(material.tangent(F), normals))[..., 0].min(axis=1)
 
 
 def stability(material: Material) -> dict[str, Any]:

@@ -1,9 +1,11 @@
 """Periodic homogenization: from a unit cell and F to the mean P and W."""
 
+from .accuracy import mesh_error
 from .batch import Homogenization, homogenize
 from .cell import Cell
 from .cell_file import read_cell
 from .inclusions import Inclusion
 from .solver import RVE
+from .virtual import VirtualTest, virtual_test
 
-__all__ = ["RVE", "Cell", "Homogenization", "Inclusion", "homogenize", "read_cell"]
+__all__ = ["RVE", "Cell", "Homogenization", "Inclusion", "VirtualTest", "homogenize", "mesh_error", "read_cell", "virtual_test"]

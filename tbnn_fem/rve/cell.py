@@ -10,16 +10,21 @@ import numpy as np
 
 from ..errors import InputError, choose, warn
 from ..files import PathLike
-from ..materials.material import Material
+from ..materials.material import Material, Rotated
 from ..memory import require_memory
 from ..tensors import Array, numbers, positive, whole
 from .discretisation import SMALLER, Discretisation, Phases
 from .images import read_image
-from .inclusions import Inclusion, place, voxelise
+from .bodies import Body, Pattern, voxelise
+from .inclusions import Inclusion, place
+from .loops import voxel_grid
+from .meshing import Fineness
 from .scans import coarsened, cropped, mirrored, segmented
 from .voxels import VoxelGrid, voxel_bytes
 
-_FOR_IMAGES = {"spacing": None, "crop": None, "threshold": None, "coarsen": 1, "mirror": False}  # defaults
+_AS_IT_IS = "A mesh from a file cannot be coarsened. Compare it with a finer one of your own."
+_FACETS = 10  # tetrahedra around a circle
+_FOR_IMAGES = {"spacing": None, "crop": None, "threshold": None, "mirror": False}  # defaults
 
 
 @dataclass(eq=False)
@@ -49,12 +54,19 @@ class Cell:
     threshold: Any = None
     coarsen: Any = 1
     mirror: str | bool = False
+    repeat: Any = 1
 
     def __post_init__(self) -> None:
         if isinstance(self.voxels, str | OsPath):
             self.voxels, spacing = read_image(Path(self.voxels), grey=self.threshold is not None)
             if self.spacing is None and self.size is None and spacing is not None:
                 self.spacing = spacing / np.max(spacing * self.voxels.shape)
+
+    def coarser(self) -> "Cell":
+        """The same, with cells twice as large."""
+        if self.mesh is not None:
+            raise InputError(_AS_IT_IS)
+        return replace(self, coarsen=2 * _counts("The coarsening", self.coarsen))
 
     def discretise(self) -> Discretisation:
         keys = list(self.phases) if isinstance(self.phases, Mapping) else None
@@ -67,17 +79,30 @@ class Cell:
         for name, default in _FOR_IMAGES.items():
             if self.voxels is None and getattr(self, name) is not default:
                 raise InputError(f"`{name}` is for a cell of `voxels`. Leave it out.")
+        repeat, names = _counts("The repeat", self.repeat), keys or range(len(phases))
         mesh: Discretisation
+        labels = list(range(len(phases)))
         if self.mesh is not None:
             from .conforming import from_file
 
-            mesh = from_file(self.mesh, phases, keys)
+            if np.any(self.coarsen != 1):
+                raise InputError(_AS_IT_IS)
+            mesh = from_file(self.mesh, phases, keys, np.broadcast_to(repeat, 3))
         elif self.voxels is None:
-            mesh = self._of_inclusions(phases, keys, conforming)
+            size, matrix = np.ones(3) if self.size is None else _lengths("size", self.size), _matrix(keys)
+            bodies, phases, labels = _turned(self._bodies(size, keys, len(phases)), phases)
+            mesh = self._of_bodies(bodies, size, phases, matrix, repeat)
+            filled = {labels[phase] for phase in np.unique(mesh.phase)}
+            for label in {labels[body.phase] for body in bodies if phases[body.phase]} - filled:
+                warn(
+                    f"Phase {names[label]} fills no voxel: its inclusions are too small or hidden. Raise the "
+                    "resolution."
+                )
         elif conforming:
             raise InputError("Voxels are hexahedra. Leave out `elements`.")
         else:
-            mesh = self._of_image(phases, keys)
+            mesh = _grid(*self._image(keys, len(phases)), phases, repeat)
+        mesh.names, mesh.labels = names, np.array(labels)
         if mesh.specks:
             warn(
                 f"{mesh.specks:,} loose speck(s) of solid float in a pore and carry no load. They are left "
@@ -85,37 +110,41 @@ class Cell:
             )
         return mesh
 
-    def _of_inclusions(self, phases: Phases, keys: list[Any] | None, conforming: bool) -> Discretisation:
-        size = np.ones(3) if self.size is None else _lengths("size", self.size)
-        matrix = keys.index(0) if keys and 0 in keys else 0
-        inclusions = [replace(one, phase=_position(one.phase, keys, len(phases))) for one in self.inclusions]
-        if keys and inclusions and all(one.phase == matrix for one in inclusions):
+    def _bodies(self, size: Array, keys: list[Any] | None, count: int) -> list[Body | Pattern]:
+        inclusions = [replace(one, phase=_position(one.phase, keys, count)) for one in self.inclusions]
+        if keys and inclusions and all(one.phase == _matrix(keys) and not one.oriented for one in inclusions):
             raise InputError(
-                f"The inclusions are of the matrix, phase {keys[matrix]!r}. Give them their `phase`."
+                f"The inclusions are of the matrix, phase {keys[_matrix(keys)]!r}. Give them their `phase`."
             )
-        numbers("The resolution", self.resolution)  # refuses ragged lists
-        counts = np.array([whole("The resolution", n, 1, 10**6) for n in np.ravel(self.resolution)])
-        if len(counts) not in (1, 3):
-            raise InputError("The resolution must be one whole number or three.")
+        return place(inclusions, size, self.seed)
+
+    def _of_bodies(
+        self, bodies: list[Body | Pattern], size: Array, phases: Phases, matrix: int, repeat: Array
+    ) -> Discretisation:
+        counts = _counts("The resolution", self.resolution)
         if len(counts) == 1:
             counts = np.maximum(np.round(counts * size / size.max()), 1).astype(int)
-        require_memory(
-            2e4 * counts.prod(dtype=float) ** (4 / 3) if conforming else voxel_bytes(counts), SMALLER
-        )
-        bodies = place(inclusions, size, self.seed)
-        if conforming:
-            from .conforming import from_bodies
+        coarsen = _counts("The coarsening", self.coarsen)
+        if self.elements == "hexahedra":
+            counts = -(-counts // coarsen)
+            require_memory(voxel_bytes(counts), SMALLER)
+            voxels = voxelise(bodies, size, counts, matrix)
+            if not any(phases[phase] for phase in np.unique(voxels)):
+                raise InputError("The solid fills no voxel, as it is too thin. Raise the resolution.")
+            if any(not phases[body.phase] for body in bodies) and all(phases[p] for p in np.unique(voxels)):
+                warn("The pores fill no voxel: they are too small or hidden. Raise the resolution.")
+            return _grid(voxels, size, phases, repeat)
+        from .conforming import from_bodies
 
-            return from_bodies(bodies, size, float((size / counts).min()), phases, matrix)
-        voxels = voxelise(bodies, size, counts, matrix)
-        for phase in {body.phase for body in bodies} - set(np.unique(voxels).tolist()):
-            warn(
-                f"Phase {keys[phase] if keys else phase} fills no voxel: its inclusions are too small or "
-                "hidden. Raise the resolution."
-            )
-        return VoxelGrid(voxels, size, phases)
+        solids = [body for body in bodies if isinstance(body, Body)]
+        if len(solids) < len(bodies):
+            raise InputError("Gyroids and layers are meshed with hexahedra only. Leave out `elements`.")
+        require_memory(2e4 * (counts / coarsen).prod() ** (4 / 3), SMALLER)
+        fineness = Fineness(float((coarsen * size / counts).min()), max(_FACETS // int(coarsen.min()), 6))
+        return from_bodies(solids, size, fineness, phases, matrix, np.broadcast_to(repeat, 3))
 
-    def _of_image(self, phases: Phases, keys: list[Any] | None) -> VoxelGrid:
+    def _image(self, keys: list[Any] | None, count: int) -> tuple[Array, Array]:
+        """The phase of each voxel, and the size of them all."""
         image = np.asarray(self.voxels)
         if image.ndim not in (2, 3) or not image.size or image.dtype.kind not in "biuf":
             raise InputError(f"The voxels have shape {image.shape}, but must be numbers indexed [x, y, z].")
@@ -129,10 +158,43 @@ class Cell:
             size = _lengths("spacing", self.spacing, (1, 1, image.shape[2])) * image.shape
         part = cropped(image, self.crop)
         require_memory(20.0 * part.size, "Crop the image.")
-        voxels, block = coarsened(segmented(part, keys, len(phases), self.threshold), self.coarsen)
+        voxels, block = coarsened(segmented(part, keys, count, self.threshold), _counts("The coarsening", self.coarsen))
         voxels = mirrored(voxels, self.mirror)
-        require_memory(voxel_bytes(voxels.shape), SMALLER)
-        return VoxelGrid(voxels, size * (block * voxels.shape / image.shape), phases)
+        return voxels, size * (block * voxels.shape / image.shape)
+
+
+def _grid(voxels: Array, size: Array, phases: Phases, repeat: Array) -> VoxelGrid:
+    if len(repeat) == 1:  # a plane image stays plane
+        repeat = np.where(np.array(voxels.shape) > 1, repeat, 1)
+    require_memory(voxel_bytes(repeat * voxels.shape), SMALLER)
+    return voxel_grid(np.tile(voxels, repeat), size * repeat, phases)
+
+
+def _turned(
+    bodies: list[Body | Pattern], phases: list[Material | None]
+) -> tuple[list[Body | Pattern], list[Material | None], list[int]]:
+    """Oriented bodies get turned copies of their phase. Also returns which phase each is a copy of."""
+    bodies, phases, labels, known = list(bodies), list(phases), list(range(len(phases))), {}
+    for i, body in enumerate(bodies):
+        if body.oriented and (material := phases[body.phase]):
+            if (key := (body.phase, body.axes.tobytes())) not in known:
+                known[key] = len(phases)
+                phases.append(Rotated(material, material.symmetry.turn(body.axes)))
+                labels.append(body.phase)
+            bodies[i] = replace(body, phase=known[key])
+    return bodies, phases, labels
+
+
+def _matrix(keys: list[Any] | None) -> int:
+    return keys.index(0) if keys and 0 in keys else 0
+
+
+def _counts(name: str, value: Any) -> Array:
+    numbers(name, value)  # refuses ragged lists
+    counts = np.array([whole(name, n, 1, 10**6) for n in np.ravel(value)])
+    if len(counts) not in (1, 3):
+        raise InputError(f"{name} must be one whole number or three.")
+    return counts
 
 
 def _lengths(name: str, value: Any, shape: Sequence[int] = (0, 0, 0)) -> Array:

@@ -5,57 +5,76 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.sparse import coo_matrix
+from scipy.sparse import coo_matrix, diags
 from scipy.sparse.csgraph import connected_components
 
 from ..files import PathLike
 from ..memory import require_memory
 from ..meshes.gmsh_process import in_gmsh, with_msh
-from ..tensors import Array, det
+from ..tensors import Array, det, triangle_slots
 from .discretisation import (
     SMALLER,
     Discretisation,
     Geometry,
     Phases,
-    Preconditioner,
+    Medium, Moduli, Operator, Pointwise,
 )
-from .inclusions import Body
-from .meshing import Arrays, of_bodies, of_file
+from .bodies import Body
+from .meshing import Arrays, Fineness, of_bodies, of_file
 from .parts import count_specks, join
 from .periodic import PeriodicProblem, factorise
 from .periodicity import check_faces, tie
 
 
 class ConformingMesh(Discretisation):
-    def __init__(self, mesh: Arrays, phases: Phases) -> None:
-        mesh, self.specks = _without_specks(mesh)
+    def __init__(self, mesh: Arrays, phases: Phases, repeat: Array) -> None:
+        mesh, specks = _without_specks(mesh)
+        mesh, self.specks = _repeated(mesh, repeat), specks * int(repeat.prod())
         ties, order = tie(mesh.points, mesh.lattice), np.argsort(mesh.phase, kind="stable")
         self.phase, self.phases, self.nodes = mesh.phase[order], phases, int(ties.node.max()) + 1
         volume = abs(float(np.linalg.det(mesh.lattice)))
         self._geometry = Geometry(mesh.points, mesh.cells[order], mesh.kind, ties.node, volume)
-        self.bytes_needed = 3e8 + 1500 * self.nodes ** (4 / 3)
+        self.bytes_needed = _bytes(self.nodes)
         require_memory(self.bytes_needed, SMALLER)
         problem = PeriodicProblem(self._geometry, self.phase, phases)
         self.weights = problem.weights()
         if self.weights.sum() > 1 + 1e-3:
             raise InputError("The mesh is larger than one cell of its lattice. Mesh a single cell.")
         self.connectivity, slopes = problem.shape_functions()
-        self._slopes = np.ascontiguousarray(slopes).reshape(*slopes.shape[:2], -1)
-        self._stiffness = problem.stiffness()
+        self.length = volume ** (1 / 3)
+        self._slopes = self.length * np.ascontiguousarray(slopes).reshape(*slopes.shape[:2], -1)
+        self._at_rest: Any = None
 
-    def _gradient(self, cells: slice, w: Array) -> Array:
+    def gradient(self, cells: slice, w: Array) -> Array:
         return (w.swapaxes(1, 2) @ self._slopes[cells]).reshape(len(w), 3, -1, 3).swapaxes(1, 2).copy()
 
-    def _forces(self, cells: slice, P: Array) -> Array:
-        return self._slopes[cells] @ (self.weights[cells, :, None, None] * P).swapaxes(2, 3).reshape(
-            len(P), -1, 3
-        )
+    def forces(self, cells: slice, P: Array) -> Array:
+        weighted = (self.weights[cells, :, None, None] * P).swapaxes(2, 3).reshape(len(P), -1, 3)
+        return (self._slopes[cells] @ weighted).reshape(len(P), -1)
+
+    def _assemble(self, moduli: Pointwise[Moduli], springs: float) -> Any:
+        def blocks(cells: slice, phase: int) -> Array:
+            (A, cofactor, bulk), weights = moduli(cells, phase), self.weights[cells]
+            A = ((A + springs * np.eye(9)) * weights[..., None, None]).reshape(*weights.shape, 3, 3, 3, 3)
+            slopes = self._slopes[cells].reshape(len(A), -1, A.shape[1], 3)
+            K = np.einsum("caqJ,cqiJbk->caibk", slopes, np.einsum("cqiJkL,cbqL->cqiJbk", A, slopes), optimize=True)
+            if cofactor is None:
+                return K.ravel()
+            swelling = self.forces(cells, cofactor)
+            return K.ravel() + np.einsum("c,ca,cb->cab", bulk / weights.sum(axis=1), swelling, swelling).ravel()
+
+        dofs = (3 * self.connectivity[..., None] + np.arange(3)).reshape(len(self.phase), -1).astype(np.int32)
+        rows, columns = dofs.repeat(dofs.shape[1]), np.tile(dofs, dofs.shape[1]).ravel()
+        K = coo_matrix((np.concatenate(self.each(blocks)), (rows, columns))).tocsr()
+        return K + diags(1e-10 * np.abs(K.diagonal()))  # holds each part against translation
 
     @cached_property
-    def _factors(self) -> Preconditioner:
-        return factorise(self._stiffness)
+    def _factors(self) -> Operator:
+        return factorise(self._at_rest)
 
-    def preconditioner(self, F: Array) -> Preconditioner:
+    def preconditioner(self, medium: Medium, moduli: Pointwise[Moduli], springs: float) -> Operator:
+        if self._at_rest is None:
+            self._at_rest = self._assemble(moduli, springs)
         return self._factors
 
     def pore_ratio(self, F: Array, w: Array) -> float:
@@ -63,10 +82,7 @@ class ConformingMesh(Discretisation):
         porosity = 1 - self.weights.sum()
         if porosity < 1e-4:
             return 1.0
-        solid = sum(
-            np.sum(self.weights[cells] * det(local))
-            for cells, _, local in self.deformations(F, w, self.phases)
-        )
+        solid = sum(self.each(lambda cells, _: np.sum(self.weights[cells] * det(self.local(cells, F, w)))))
         return float((det(F) - solid) / porosity)
 
     def geometry(self) -> Geometry:
@@ -87,14 +103,34 @@ def _without_specks(mesh: Arrays) -> tuple[Arrays, int]:
     return mesh._replace(points=mesh.points[used], cells=cells, phase=mesh.phase[kept]), specks
 
 
-def from_file(path: PathLike, phases: Phases, groups: Sequence[Any] | None) -> ConformingMesh:
+def _repeated(mesh: Arrays, counts: Array) -> Arrays:
+    """Copies side by side, which share the points where they meet."""
+    if counts.prod() == 1:
+        return mesh
+    node, copies = tie(mesh.points, mesh.lattice).node, np.array(list(np.ndindex(*counts)))
+    require_memory(_bytes(len(copies) * node.max()), SMALLER)
+    first = np.unique(node, return_index=True)[1]
+    home = np.linalg.solve(mesh.lattice.T, (mesh.points - mesh.points[first[node]]).T).T.round().astype(int)
+    places = np.vstack([np.column_stack([home + copy, node]) for copy in copies])
+    _, kept, number = np.unique(places, axis=0, return_index=True, return_inverse=True)
+    points = (mesh.points + (copies @ mesh.lattice)[:, None]).reshape(-1, 3)[kept]
+    cells = number.reshape(len(copies), -1)[:, mesh.cells].reshape(-1, mesh.cells.shape[1])
+    return Arrays(points, cells, mesh.kind, np.tile(mesh.phase, len(copies)), counts[:, None] * mesh.lattice)
+
+
+def _bytes(nodes: float) -> float:
+    """Most of them hold the factors."""
+    return 3e8 + 1500 * nodes ** (4 / 3)
+
+
+def from_file(path: PathLike, phases: Phases, groups: Sequence[Any] | None, repeat: Array) -> ConformingMesh:
     solid = [phase is not None for phase in phases]
-    return ConformingMesh(with_msh(path, lambda gmsh: of_file(gmsh, path, solid, groups)), phases)
+    return ConformingMesh(with_msh(path, lambda gmsh: of_file(gmsh, path, solid, groups)), phases, repeat)
 
 
 def from_bodies(
-    bodies: Sequence[Body], size: Array, spacing: float, phases: Phases, matrix: int
+    bodies: Sequence[Body], size: Array, fineness: Fineness, phases: Phases, matrix: int, repeat: Array
 ) -> ConformingMesh:
     solid = [phase is not None for phase in phases]
-    mesh = in_gmsh(lambda gmsh: of_bodies(gmsh, bodies, size, spacing, solid, matrix), "the inclusions")
-    return ConformingMesh(mesh, phases)
+    mesh = in_gmsh(lambda gmsh: of_bodies(gmsh, bodies, size, fineness, solid, matrix), "the inclusions")
+    return ConformingMesh(mesh, phases, repeat)

@@ -1,42 +1,29 @@
-"""Spheres, ellipsoids and fibres: their sizes, their random packing, and the voxels that they fill."""
+"""What the user puts in a cell, as bodies of known size and place."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import product
 from typing import Any
 
 import numpy as np
-from scipy.spatial import cKDTree
 from scipy.spatial.transform import Rotation
 
 from ..errors import InputError, choose
 from ..tensors import Array, frame, numbers, positive, whole
+from . import lattices
+from .bodies import Body, Pattern, voxelise
+from .packing import pack
 
-_IMAGES = np.array(list(product((-1, 0, 1), repeat=3)))
-_GAP = 1.05  # packed inclusions keep this share of their touching distance
+__all__ = ["Inclusion", "place", "voxelise"]
 
-
-@dataclass(frozen=True, eq=False)
-class Body:
-    """An ellipsoid or a cylinder along its first axis. An endless cylinder spans the cell exactly."""
-
-    phase: int
-    centre: Array
-    radii: Array
-    axes: Array
-    cylinder: bool
-    endless: bool
-
-    def reach(self, normal: Array) -> Array:
-        """How far the body extends along unit vectors (n, 3)."""
-        along = np.abs(normal @ self.axes.T) * self.radii
-        return along[:, 0] + np.hypot(*along.T[1:]) if self.cylinder else np.linalg.norm(along, axis=1)
-
-    def holds(self, offset: Array) -> Array:
-        square = (offset @ self.axes.T / self.radii) ** 2
-        if self.cylinder:
-            return (square[..., 1:].sum(axis=-1) <= 1) & ((square[..., 0] <= 1) | self.endless)
-        return square.sum(axis=-1) <= 1
+_PARTICLE = "centre", "radius", "radii", "length", "axes", "count", "fraction"
+# Each shape, with the keys that it takes.
+_SHAPES = {
+    **dict.fromkeys(("sphere", "ellipsoid", "fibre"), _PARTICLE),
+    **dict.fromkeys(lattices.LATTICES, ("radius", "fraction")),
+    "struts": ("radius", "fraction", "nodes", "edges"),
+    **dict.fromkeys(("gyroid", "solid-gyroid"), ("fraction",)),
+    "layer": ("fraction", "axes"),
+}
 
 
 @dataclass(frozen=True)
@@ -45,6 +32,8 @@ class Inclusion:
 
     A fibre with no `length` runs through the cell. Without a `centre`, `count` copies are packed at random,
     and `axes` may be "random". A volume `fraction` sets the size if there is a count, and else the count.
+    The material of an `oriented` one turns with its axes. docs/homogenization.md has the other shapes:
+    "bcc", "octet", "struts", "gyroid", "solid-gyroid" and "layer".
     """
 
     shape: str
@@ -56,10 +45,49 @@ class Inclusion:
     axes: Any = "x,y"
     count: int | None = None
     fraction: float | None = None
+    nodes: Any = None
+    edges: Any = None
+    oriented: bool = False
 
-    def bodies(self, size: Array, rng: np.random.Generator) -> list[Body]:
-        """Those that are still to be packed have NaN as their centre."""
-        cylinder = choose("shape", self.shape, ("sphere", "ellipsoid", "fibre")) == "fibre"
+    def bodies(self, size: Array, rng: np.random.Generator, stacked: float = 0.0) -> Sequence[Body | Pattern]:
+        """Those that are still to be packed have NaN as their centre. A layer starts at the share `stacked`."""
+        takes = _SHAPES[choose("shape", self.shape, _SHAPES)]
+        for key in (*_PARTICLE, "nodes", "edges"):
+            if key not in takes and getattr(self, key) is not getattr(Inclusion, key):
+                raise InputError(f"The shape {self.shape!r} has no `{key}`. It takes: {', '.join(takes)}.")
+        if not isinstance(self.oriented, bool | np.bool_):
+            raise InputError("`oriented` must be true or false.")
+        if self.fraction is not None and positive("The fraction", self.fraction) >= 1:
+            raise InputError(
+                f"The fraction {self.fraction} must be below 1. Is it in percent? Divide it by 100."
+            )
+        found: Sequence[Body | Pattern]
+        if takes is _PARTICLE:
+            found = self._particles(size, rng)
+        elif "radius" in takes:
+            found = self._struts(size)
+        elif self.fraction is None:
+            raise InputError(f"The shape {self.shape!r} needs a `fraction`.")
+        elif self.shape == "layer":
+            if stacked + self.fraction > 1 + 1e-9:
+                raise InputError("The layers' fractions add up to more than 1. Lower them.")
+            axes = frame(self.axes)
+            found = [Pattern(self.phase, lattices.layer(size, axes[0], stacked, self.fraction), axes)]
+        else:
+            found = [Pattern(self.phase, lattices.gyroid(size, self.fraction, self.shape == "gyroid"), np.eye(3))]
+        return [replace(body, oriented=self.oriented) for body in found]
+
+    def _struts(self, size: Array) -> list[Body]:
+        if (self.radius is None) == (self.fraction is None):
+            raise InputError("Struts take a `radius` or a `fraction`. Give one of the two.")
+        ends = lattices.strut_ends(*lattices.LATTICES.get(self.shape, (self.nodes, self.edges)), size)
+        radius = self.radius if self.fraction is None else lattices.strut_radius(ends, size, self.fraction)
+        if positive("The radius", radius) > size.max():
+            raise InputError("The struts are thicker than the cell. Give their radius in the unit of `size`.")
+        return lattices.struts(self.phase, ends, positive("The radius", radius), size)
+
+    def _particles(self, size: Array, rng: np.random.Generator) -> list[Body]:
+        cylinder = self.shape == "fibre"
         endless, random = (
             cylinder and self.length is None,
             isinstance(self.axes, str) and self.axes == "random",
@@ -104,10 +132,6 @@ class Inclusion:
         count = 1 if self.count is None else whole("The count", self.count, 1, 5000)
         if self.fraction is None:
             return radii, count
-        if positive("The fraction", self.fraction) >= 1:
-            raise InputError(
-                f"The fraction {self.fraction} must be below 1. Is it in percent? Divide it by 100."
-            )
         if not scaled:
             return radii, whole("The count that reaches this fraction", round(self.fraction / share), 1, 5000)
         grown = slice(0 if length is None else 1, 3)
@@ -115,61 +139,11 @@ class Inclusion:
         return radii, count
 
 
-def place(inclusions: Sequence[Inclusion], size: Array, seed: int) -> list[Body]:
-    """Scatter the bodies that have no centre, and push them apart until a plane parts every pair."""
-    rng = np.random.default_rng(whole("The seed", seed, 0))
-    bodies = [body for inclusion in inclusions for body in inclusion.bodies(size, rng)]
-    centres = np.array([body.centre for body in bodies]).reshape(-1, 3)
-    loose = np.isnan(centres[:, 0])
-    if not loose.any():
-        return bodies
-    centres[loose] = rng.random((loose.sum(), 3)) * size
-    for body, centre in zip(bodies, centres):
-        centre += body.endless * body.axes[0] * ((size / 2 - centre) @ body.axes[0])
-    for _ in range(2000 if len(bodies) < 200 else 300):
-        push = _pushes(bodies, centres, size, loose)
-        if push is None:
-            return [replace(body, centre=centre) for body, centre in zip(bodies, centres)]
-        centres[loose] = (centres + push)[loose] % size
-    raise InputError(
-        "The inclusions cannot be packed without touching. Lower the fraction (random spheres reach about "
-        "0.5, and parallel fibres 0.7), use more and smaller ones, or place them by hand."
-    )
-
-
-def _pushes(bodies: list[Body], centres: Array, size: Array, loose: Array) -> Array | None:
-    radii, axes = np.array([b.radii for b in bodies]), np.array([b.axes for b in bodies])
-    cylinder, run = np.array([b.cylinder for b in bodies]), np.array([b.axes[0] * b.endless for b in bodies])
-    images = (centres + _IMAGES[:, None] * size).reshape(-1, 3)
-    cutoff = 2 * _GAP * np.linalg.norm(radii, axis=1).max()
-    pairs = cKDTree(centres).sparse_distance_matrix(cKDTree(images), cutoff, output_type="ndarray")
-    i, j, offset = pairs["i"], pairs["j"] % len(bodies), centres[pairs["i"]] - images[pairs["j"]]
-    for along in (run[i], run[j]):
-        offset = offset - along * np.sum(along * offset, axis=1, keepdims=True)
-    distance = np.linalg.norm(offset, axis=1)
-    normal = offset / np.maximum(distance, 1e-300)[:, None]
-    reach = 0.0
-    for k in (i, j):
-        extent = np.abs(np.einsum("nab,nb->na", axes[k], normal)) * radii[k]
-        reach = reach + np.where(
-            cylinder[k], extent[:, 0] + np.hypot(*extent.T[1:]), np.linalg.norm(extent, axis=1)
-        )
-    close = (distance < _GAP * reach) & loose[i] & ((i != j) | (distance > 1e-9 * size.max()))
-    if not close.any():
-        return None
-    push = np.zeros_like(centres)
-    np.add.at(push, i[close], (0.5 * (1.02 * _GAP * reach - distance)[:, None] * normal)[close])
-    return push
-
-
-def voxelise(bodies: Sequence[Body], size: Array, resolution: Array, matrix: int = 0) -> Array:
-    """The phase at the centre of each voxel. Later bodies cover earlier ones."""
-    voxels, spacing = np.full(resolution, matrix, dtype=np.int16), size / resolution
-    for body in bodies:
-        low, high = ((body.centre + sign * body.reach(np.eye(3))) / spacing for sign in (-1, 1))
-        index = np.stack(
-            np.meshgrid(*map(np.arange, np.floor(low), np.ceil(high) + 1), indexing="ij"), axis=-1
-        )
-        inside = index[body.holds((index + 0.5) * spacing - body.centre)].astype(int) % resolution
-        voxels[tuple(inside.T)] = body.phase
-    return voxels
+def place(inclusions: Sequence[Inclusion], size: Array, seed: int) -> list[Body | Pattern]:
+    """In their order. Layers are stacked, and bodies that have no centre are packed at random."""
+    rng, stacked, found = np.random.default_rng(whole("The seed", seed, 0)), 0.0, list[Body | Pattern]()
+    for inclusion in inclusions:
+        found += inclusion.bodies(size, rng, stacked)
+        stacked += (inclusion.fraction or 0) * (inclusion.shape == "layer")
+    packed = iter(pack([body for body in found if isinstance(body, Body)], size, rng))
+    return [next(packed) if isinstance(body, Body) else body for body in found]

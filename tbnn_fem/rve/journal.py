@@ -5,7 +5,7 @@ import hashlib
 import json
 import shutil
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,8 +13,17 @@ from ..errors import InputError
 from ..files import write_text
 from ..tensors import Array
 from .discretisation import Discretisation
+from .verdict import Verdict
 
-Outcome = list[float] | str  # P and W, or why the sample failed
+
+class Sample(NamedTuple):
+    """P and W. Format 1 has no `verdict`, as its samples were not checked for stability."""
+
+    values: list[float]
+    verdict: Verdict | None
+
+
+Outcome = Sample | str  # or why it failed
 
 
 def fingerprint(mesh: Discretisation, F: Array) -> dict[str, Any]:
@@ -28,7 +37,7 @@ def fingerprint(mesh: Discretisation, F: Array) -> dict[str, Any]:
         return hashlib.sha256(b"".join(np.ascontiguousarray(a).tobytes() for a in arrays)).hexdigest()
 
     return {
-        "version": 1,
+        "version": 2,
         "cell": digest(geometry.cells, mesh.phase, geometry.points.astype(np.float32)),
         "set of materials": [
             f"{x:.9e}" for phase in mesh.phases if phase for x in phase.pk1(probes).sum(axis=(1, 2))
@@ -43,32 +52,44 @@ class Journal:
     def __init__(self, output: Path) -> None:
         self.folder = output.with_name(output.name + ".partial")
 
-    def open(self, identity: dict[str, Any]) -> dict[int, Outcome]:
-        """Begin a run or continue it. Returns the samples that are done."""
-        head, cure = (
-            self.folder / "run.json",
-            f"Choose another output, or delete {self.folder} to start again.",
+    def refusal(self, what: str) -> InputError:
+        return InputError(
+            f"{self.folder} {what}. It is left as it is. Choose another output, or delete it to start again."
         )
+
+    def open(self, identity: dict[str, Any], rubber: bool) -> dict[int, Outcome]:
+        """Begin a run or continue it. Returns the samples that are done."""
+        head = self.folder / "run.json"
         if not any(self.folder.glob("*.jsonl")):
             write_text(head, json.dumps(identity))
         try:
             stored = dict(json.loads(head.read_text()))
         except (OSError, ValueError, TypeError, RecursionError):
-            raise InputError(f"{head} is damaged, so the run there cannot be continued. {cure}") from None
+            raise self.refusal("has a damaged run.json, so its run cannot be continued") from None
+        first = stored.get("version") == 1
         for key, value in identity.items():
-            if stored.get(key) != value:
-                raise InputError(f"{self.folder} holds an unfinished run of another {key}. {cure}")
-        done = {}
+            if stored.get(key) != value and not (first and key == "version"):
+                raise self.refusal(f"holds an unfinished run of another {key}")
+        if first and rubber:
+            raise self.refusal("holds samples of rubber from an earlier release, whose elements locked")
+        done: dict[int, Outcome] = {}
         for file in self.folder.glob("*.jsonl"):
             for line in file.read_text(errors="replace").splitlines():
                 with contextlib.suppress(ValueError, TypeError):  # a kill may have cut a line short
-                    index, outcome = json.loads(line)
-                    done[index] = outcome
+                    index, values, *checked = json.loads(line)
+                    if checked:
+                        done[index] = values if isinstance(values, str) else Sample(values, _verdict(*checked[0]))
+                    elif not isinstance(values, str):  # what failed in format 1 gets another try
+                        done.setdefault(index, Sample(values, None))
         return done
 
     def record(self, rank: int, index: int, outcome: Outcome) -> None:
         with (self.folder / f"rank-{rank}.jsonl").open("a") as file:
-            file.write("\n" + json.dumps([index, outcome]))
+            file.write("\n" + json.dumps([index, *((outcome, None) if isinstance(outcome, str) else outcome)]))
 
     def remove(self) -> None:
         shutil.rmtree(self.folder, ignore_errors=True)
+
+
+def _verdict(buckled: bool, stable: bool, elliptic: bool, weak_phases: list[int]) -> Verdict:
+    return Verdict(buckled, stable, elliptic, tuple(weak_phases))

@@ -11,7 +11,7 @@ from ..errors import InputError
 from ..files import PathLike
 from ..tensors import Array, det
 from .discretisation import HEXAHEDRON, TETRAHEDRON
-from .inclusions import Body
+from .bodies import Body
 from .periodicity import lattice_of, tie
 
 
@@ -23,6 +23,11 @@ class Arrays(NamedTuple):
     kind: int
     phase: Array
     lattice: Array
+
+
+class Fineness(NamedTuple):
+    spacing: float  # the longest edge of a cell
+    facets: int  # cells around a circle
 
 
 def _extract(gmsh: Any, phase_of: dict[int, int], solid: Sequence[bool]) -> Arrays:
@@ -85,15 +90,15 @@ def of_file(gmsh: Any, path: PathLike, solid: Sequence[bool], groups: Sequence[A
 
 
 def of_bodies(
-    gmsh: Any, bodies: Sequence[Body], size: Array, spacing: float, solid: Sequence[bool], matrix: int
+    gmsh: Any, bodies: Sequence[Body], size: Array, fineness: Fineness, solid: Sequence[bool], matrix: int
 ) -> Arrays:
     unit = size.max()  # the tolerances of the geometry kernel are absolute
     phase_of = _build(gmsh.model.occ, bodies, size, unit, matrix)
     gmsh.model.occ.synchronize()
     _tie_faces(gmsh, size / unit)
-    gmsh.option.setNumber("Mesh.MeshSizeMax", spacing / unit)
-    gmsh.option.setNumber("Mesh.MeshSizeMin", spacing / unit / 4)
-    gmsh.option.setNumber("Mesh.MeshSizeFromCurvature", 10)
+    gmsh.option.setNumber("Mesh.MeshSizeMax", fineness.spacing / unit)
+    gmsh.option.setNumber("Mesh.MeshSizeMin", fineness.spacing / unit / 4)
+    gmsh.option.setNumber("Mesh.MeshSizeFromCurvature", fineness.facets)
     gmsh.option.setNumber("Mesh.MeshSizeExtendFromBoundary", 0)
     gmsh.option.setNumber("Mesh.Algorithm", 1)  # the default leaves some ellipsoids empty
     gmsh.model.mesh.generate(3)

@@ -15,7 +15,7 @@ _TOLERANCE = 1e-6  # of a lattice vector
 _SHIFTS = np.array([shift for shift in product((-1, 0, 1), repeat=3) if shift > (0, 0, 0)])
 _CURE = "Mesh it with gmsh's Periodic Surface on every pair of opposite faces, and save it in format 4."
 # The corners of each face, by the number of corners of a cell in gmsh's order.
-_FACES = {
+_FACES: dict[int, list[tuple[int, ...]]] = {
     4: list(combinations(range(4), 3)),
     8: [(0, 1, 2, 3), (4, 5, 6, 7), (0, 1, 5, 4), (3, 2, 6, 7), (0, 3, 7, 4), (1, 2, 6, 5)],
 }

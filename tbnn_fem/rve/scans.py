@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, choose, warn
-from ..tensors import Array, numbers, whole
+from ..tensors import Array, numbers
 
 _BINS = 256  # of the histogram in which Otsu's threshold is sought
 
@@ -77,13 +77,9 @@ def _otsu(image: Array) -> float:
     return float(edges[1:-1][between == between.max()].mean())
 
 
-def coarsened(voxels: Array, factor: Any) -> tuple[Array, Array]:
+def coarsened(voxels: Array, factor: Array) -> tuple[Array, Array]:
     """Each block takes its commonest phase. Returns the blocks, and their size in voxels."""
-    numbers("The coarsening", factor)  # refuses ragged lists
-    given = [whole("The coarsening", n) for n in np.ravel(factor)]
-    if len(given) not in (1, 3):
-        raise InputError("The coarsening must be one whole number or three.")
-    block = np.minimum(given, voxels.shape)
+    block = np.minimum(factor, voxels.shape)
     if block.prod() == 1:
         return voxels, block
     shape = voxels.shape // block

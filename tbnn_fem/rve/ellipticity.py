@@ -1,0 +1,75 @@
+"""Whether the phases of a deformed cell, and the material that it stands for, are strongly elliptic."""
+
+import numpy as np
+
+from ..tensors import SLOT, Array, acoustic, cofactor, det, hemisphere, transpose
+from .discretisation import split
+from .energy import Energy, Point
+from .linear import STRAINS
+from .tangent import Tangent
+
+_NORMALS = np.vstack([np.eye(3), hemisphere(300)])
+_WORST = 6  # cells of each phase that are examined, by each measure
+_ROUNDING = 3e-7  # of the effective tangent, which comes from a stiffness in single precision
+_STAGES = 4  # of the effective tangent, each ten times as accurate
+
+
+def _elliptic(A: Array, margin: float) -> bool:
+    """Of tangents (n, 3, 3, 3, 3), by Sylvester's criterion."""
+    Q = acoustic(A, _NORMALS) + margin * np.eye(3)
+    Q /= np.abs(Q).max()
+    minor = Q[..., 0, 0] * Q[..., 1, 1] - Q[..., 0, 1] ** 2
+    return bool(min(Q[..., 0, 0].min(), minor.min(), det(Q).min()) > 0)
+
+
+def weak_phases(energy: Energy, point: Point, mode: Array | None = None) -> tuple[int, ...]:
+    """The user's phases that have lost ellipticity: where they are most deformed, or where a `mode` lies."""
+    mesh, (w, F) = energy.mesh, split(point.x if mode is None else mode)
+
+    def measures(cells: slice, _: int) -> Array:
+        local = mesh.local(cells, F, w)
+        mean = np.einsum("cqij->cij", local) / local.shape[1]
+        if mode is not None:
+            return np.einsum("cqij,cqij->c", local, local)[None]
+        J = det(mean)
+        return np.array([np.sum(mean**2, axis=(1, 2)), np.sum(cofactor(mean) ** 2, axis=(1, 2)) / J**2, J, -J])
+
+    scores, label, weak = np.hstack(mesh.each(measures)), mesh.labels[mesh.phase], []
+    for phase in np.unique(label).tolist():
+        cells = np.flatnonzero(label == phase)
+        worst = np.argpartition(-scores[:, cells], min(_WORST, len(cells) - 1))[:, :_WORST]
+        chosen = np.union1d(cells[worst], cells[:: 1 + len(cells) // _WORST] if mode is None else cells[worst])
+        if mode is not None:
+            chosen = chosen[scores[0, chosen] >= scores.max() / 4]
+        tangents = [energy.material(mesh.phase[c]).tangent(energy.felt(slice(c, c + 1), point))[0] for c in chosen]
+        if tangents and not _elliptic(np.concatenate(tangents), 1e-9 * np.nanmin(energy.shear)):
+            weak.append(phase)
+    return tuple(weak)
+
+
+def effective_elliptic(tangent: Tangent, modes: list[Point], F: Array, P: Array, softest: float) -> bool:
+    """Whether the cell's mean response is. If not, it would buckle over many cells, or form a band.
+
+    The cell's `modes` at rest bound its tangent from above, and their residuals from below. They are relaxed
+    only until the bounds agree on the answer.
+    """
+    changes, S, tangent = np.linalg.solve(F.T, STRAINS), np.linalg.solve(F, P), tangent.held()
+    fields = [np.append(mode.x[:-9], change) for mode, change in zip(modes, changes)]
+    geometric = np.einsum("aiJ,biL,JL->ab", changes, changes, S)
+
+    def elliptic(form: Array) -> bool:
+        D = ((form + form.T) / 2 - geometric)[SLOT[:, :, None, None], SLOT]  # ∂S/∂E
+        A = np.einsum("iI,IJKL,kK->iJkL", F, D, F) + np.einsum("ik,JL->iJkL", np.eye(3), transpose(S))
+        return _elliptic(A[None], _ROUNDING * np.abs(A).max())
+
+    for stage in range(_STAGES + 1):
+        forces = [tangent.times(field) for field in fields]
+        upper = np.array([[field @ force for force in forces] for field in fields])
+        if not elliptic(upper):
+            return False
+        slack = np.array([[eased @ force for force in forces] for eased in map(tangent.ease, forces)])
+        if stage == _STAGES or elliptic(upper - slack / softest):
+            break
+        for field, force in zip(fields, forces):
+            field -= tangent.solve(force, 0.1).x
+    return True

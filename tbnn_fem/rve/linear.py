@@ -1,0 +1,67 @@
+"""A cell's response to small strains."""
+
+import numpy as np
+
+from ..errors import ConvergenceError
+from ..tensors import Array, unpack
+from .discretisation import split
+from .energy import Energy, Point
+from .tangent import Tangent
+
+STRAINS = unpack(np.diag([1, 1, 1, 0.5, 0.5, 0.5]))
+_ACCURACY = 1e-5  # of a mode; the error of the stiffness is its square
+_ROUNDING = 1e-14  # of the greatest modulus
+_PASSES = 500
+_UNIT = np.eye(3).ravel()
+
+
+def small_strain(energy: Energy, tangent: Tangent) -> tuple[Array, list[Point]]:
+    """From the `exact` tangent at rest: the stiffness (6, 6), and how the unknowns change with the `STRAINS`."""
+    mesh, rubber, modes = energy.mesh, energy.rubber, [_relaxed(energy, tangent, E) for E in STRAINS]
+    dilatations, pressures = (np.array([mode[k] for mode in modes]) for k in (1, 2))
+
+    def form(cells: slice, phase: int) -> Array:
+        """The second variation of the energy, which is stationary in the modes."""
+        weights, extra = mesh.weights[cells], np.zeros((6, 6))
+        H = np.array([mesh.local(cells, F, w) for w, F in (split(mode.x) for mode in modes)])
+        H = H.reshape(6, *weights.shape, 9)
+
+        def product(a: Array, b: Array) -> Array:
+            return (weights[..., None] * a).reshape(6, -1) @ b.reshape(6, -1).T
+
+        if rubber.of_phase[phase]:
+            own, J = rubber.slots(cells), H @ _UNIT[:, None]
+            excess = J - dilatations[:, own, None, None]
+            uneven = J - np.sum(weights[..., None] * J, axis=2, keepdims=True) / rubber.volumes[own, None, None]
+            H -= excess / 3 * _UNIT
+            extra = product(2 * pressures[:, own, None, None], excess)
+            extra += product(rubber.within[own, None, None] * uneven, uneven)
+        return extra + product(H, H @ energy.material(phase).tangent(np.eye(3)).reshape(9, 9))
+
+    leaks = np.array([rubber.leak(pressure) for pressure in pressures])
+    stiffness = sum(mesh.each(form)) - (rubber.volumes * pressures) @ leaks.T
+    return (stiffness + stiffness.T) / 2, modes
+
+
+def _relaxed(energy: Energy, tangent: Tangent, strain: Array) -> Point:
+    volumes, softest = energy.rubber.volumes, np.nanmin(energy.shear)
+    x, pressure = np.append(np.zeros(3 * energy.mesh.nodes), strain), np.zeros(len(volumes))
+    tolerance = 0.1 if len(volumes) else _ACCURACY
+    for _ in range(_PASSES):
+        given = tangent.compliance(pressure)
+        load, misfit = -tangent.times(x) - tangent.push(pressure - tangent.pressure(given)), tangent.swelling(x) - given
+        # The energy that is left to gain, and how much of it is nothing.
+        left = volumes @ (misfit * tangent.pressure(misfit))
+        nothing = _ACCURACY**2 * (4 * softest + volumes @ (pressure**2 / tangent.bulk) / 100)
+        nothing += _ROUNDING * energy.modulus
+        if load @ tangent.ease(load) > nothing:
+            if (found := tangent.solve(load, tolerance)).mode is not None:
+                break
+            x, left = x + found.x, left + tolerance**2 * load @ found.x
+        pressure = pressure + tangent.pressure(tangent.swelling(x) - given)
+        if left <= nothing:
+            return Point(x, pressure / tangent.bulk, pressure)
+    raise ConvergenceError(
+        "The cell has no small-strain response. Check that each phase is stable at rest; at a contrast beyond "
+        "10⁶, make the softest phase a pore."
+    )

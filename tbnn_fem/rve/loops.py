@@ -1,0 +1,118 @@
+"""Voxels whose loops are compiled, and whose stiffness is a stencil."""
+
+import ctypes
+import os
+from functools import cache, cached_property, partial
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from ..codegen.compiler import NoCompiler, library
+from ..codegen.languages import template
+from ..tensors import Array
+from .discretisation import Moduli, Operator, Phases, Pointwise
+from .threads import side_by_side
+from .voxels import CORNERS, VoxelGrid
+
+_OBLONG = 8  # the ratio of a voxel's edges beyond which single precision loses the longest
+_LANES = 8  # nodes in a group
+
+
+# The arguments of each function: a whole number, a real one, or an array.
+_SIGNATURES = {"gradient": "naaaaa", "scatter": "naaaaa", "assemble": "naaaaaraaa", "multiply": "naaanaa", "unfold": "aanaana"}
+
+
+@cache
+def _library(real: type) -> Any:
+    source = template("voxels.c").substitute(real="float" if real is np.float32 else "double")
+    built = library(source, os.environ.get("CC") or "cc")
+    kinds = {"n": ctypes.c_int64, "r": ctypes.c_double, "a": ctypes.c_void_p}
+    for name, letters in _SIGNATURES.items():
+        getattr(built, name).restype, getattr(built, name).argtypes = None, [kinds[k] for k in letters]
+    return built
+
+
+def _call(name: str, *arguments: Any, real: type = np.float32) -> None:
+    # Taking the buffer is five times as fast as `array.ctypes`, which would cost as much as the loops.
+    getattr(_library(real), name)(*(_address(a) if isinstance(a, np.ndarray) else a for a in arguments))
+
+
+def _address(array: Array) -> Any:
+    return (ctypes.c_char * 0).from_buffer(array if array.flags.carray else array.copy())
+
+
+def voxel_grid(voxels: Array, size: Array, phases: Phases) -> VoxelGrid:
+    """Without a compiler, of which the materials warn, the loops are NumPy's."""
+    try:
+        _library(np.float32)
+    except NoCompiler:
+        return VoxelGrid(voxels, size, phases)
+    return CompiledGrid(voxels, size, phases)
+
+
+class CompiledGrid(VoxelGrid):
+    @cached_property
+    def _slope(self) -> Array:
+        return self.length / self.spacing
+
+    def local(self, cells: slice, F: Array, w: Array) -> Array:
+        local = np.empty((cells.stop - cells.start, 8, 3, 3))
+        _call("gradient", len(local), self.connectivity[cells], self._slope, F, w, local)
+        return local
+
+    def divergence(self, stress: Pointwise[Array]) -> tuple[Array, float]:
+        force = np.zeros(3 * self.nodes + 9)
+
+        def work(cells: slice, phase: int) -> Array:
+            P, sums = stress(cells, phase), np.zeros(10)
+            _call("scatter", len(P), self.connectivity[cells], self._slope, P, force, sums)
+            return sums
+
+        *force[-9:], square = np.sum(self.each(work), axis=0)
+        force /= 8 * self.nodes
+        return force, float(np.sqrt(square) / (8 * self.nodes))
+
+    def _unfolded(self, index: Any) -> Array:
+        """The number of a node (x, y, z), on the grid that has both faces of the cell."""
+        return np.array((index[0] * (self.shape[1] + 1) + index[1]) * (self.shape[2] + 1) + index[2], np.int64)
+
+    @cached_property
+    def _first(self) -> Array:
+        return self._unfolded(np.unravel_index(self.voxel, self.shape))
+
+    @cached_property
+    def _groups(self) -> list[Array]:
+        """Those that hold solid, by slab."""
+        touched = np.zeros(self._unfolded(self.shape) // _LANES + 1, dtype=bool)
+        for shift in self._unfolded(CORNERS.T):
+            touched[(self._first + shift) // _LANES] = True
+        groups = np.flatnonzero(touched).astype(np.int64)
+        return np.split(groups, np.searchsorted(groups, self._unfolded((self.planes[1:-1], 0, 0)) // _LANES))
+
+    def linearise(self, moduli: Pointwise[Moduli], springs: float, exact: bool) -> Operator:
+        real: type = np.float64 if exact or self.spacing.max() > _OBLONG * self.spacing.min() else np.float32
+        order = np.argsort(CORNERS @ [4, 2, 1])
+        shifts, shape, groups = self._unfolded(CORNERS[order].T), np.array(self.shape, np.int64), self._groups
+        neighbours = self._unfolded(np.transpose(list(product((-1, 0, 1), repeat=3))[14:]))
+        slopes = np.moveaxis(self.slopes[order], 0, -1).astype(real, order="C")
+        stencil = np.zeros((self._unfolded(shape) // _LANES + 1, 117, _LANES), dtype=real)
+        length = int(self._unfolded(shape + 1)) + 2 * _LANES
+        first, call = self._first, partial(_call, real=real)
+
+        def assemble(cells: slice, phase: int) -> None:
+            A, cofactor, bulk = moduli(cells, phase)
+            call("assemble", len(A), first[cells], shifts, slopes, self._slope, A, springs, bulk, cofactor, stencil)
+
+        def multiply(x: Array) -> Array:
+            (u, y), force = np.zeros((2, 3, length), dtype=real), np.zeros_like(x)
+            call("unfold", shape, self._slope, 0, x, x[-9:], length, u)
+            for apart in (groups[::2], groups[1::2]):
+                tasks = [("multiply", len(some), some, neighbours, stencil, length, u, y) for some in apart]
+                side_by_side(call, tasks, self.nodes)
+            call("unfold", shape, self._slope, 1, force, force[-9:], length, y)
+            force /= 8 * self.nodes
+            return force
+
+        self.each(assemble)
+        return multiply

@@ -1,0 +1,153 @@
+"""A cell's linearised equations, solved by conjugate gradients.
+
+With B the change of volume of each cell of rubber, they are K δx + Bᵀ δp = −r and B δx − C δp = −c, where C
+is the compliance to pressure. Put δp = G (c + B δx), with G a few sweeps towards C⁻¹. Then K + Bᵀ G B is as
+easy to solve as a mildly compressible body, and repeating that converges: the method of multipliers.
+"""
+
+import copy
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import eigvalsh_tridiagonal
+from scipy.linalg.blas import daxpy
+from scipy.sparse import diags
+
+from ..tensors import Array
+from .energy import Energy, Point, State
+
+_ITERATIONS = 5000
+_EXACT = 1e-4  # a tolerance beyond which more iterations may only meet rounding
+_CONFINED = 4  # the stiffness on the volume of a whole body of rubber, over that of what surrounds it
+STRICT = 8  # sweeps with which rubber buckles within about a percent of its true load
+
+
+class Descent(NamedTuple):
+    """What conjugate gradients found. They stop at a direction of negative curvature, the `mode`."""
+
+    x: Array
+    mode: Array | None
+    softest: float  # an estimate of the least stiffness, as a share of the preconditioner's
+
+
+class Tangent:
+    """At a point. `free` (k, 9) are the changes of the mean F that are allowed.
+
+    More `sweeps` bring G nearer to C⁻¹. `confinement` is as `confined` gives it at rest.
+    """
+
+    def __init__(
+        self, energy: Energy, point: Point, free: Array, sweeps: int, confinement: Array | None, exact: bool
+    ) -> None:
+        self._rubber, self.sweeps, self.iterations = energy.rubber, sweeps, 0
+        self._times, self._inverse, self._swelling, self.bulk = energy.linearise(point, exact)
+        self._sweep, self._pushing, self._confined = energy.rubber.sweep(self.bulk), self._swelling.T, None
+        if confinement is not None:
+            wanted = np.minimum(1 / self._part_mean(1 / self.bulk), _CONFINED * confinement)
+            self._confined = wanted, self._part_mean(self._sweep)
+            self._parts = energy.rubber.part_means @ self._swelling  # B, averaged over each part
+            self._part_pushing = (self._parts.T @ diags(np.bincount(energy.rubber.parts, energy.rubber.volumes))).tocsc()
+        self._free, self._mean = free, np.zeros((9, 9))
+        if len(free):
+            self._mean = self._on_mean(free)
+
+    def _part_mean(self, values: Array) -> Array:
+        return self._rubber.part_means @ values
+
+    def _on_mean(self, free: Array) -> Array:
+        """The preconditioner of the free components of F."""
+        units = np.pad(free, [(0, 0), (self._swelling.shape[1] - 9, 0)])
+        values, vectors = np.linalg.eigh(np.array([self.times(unit)[-9:] for unit in units]) @ free.T)
+        modes = vectors.T @ free
+        return modes.T @ (modes / np.maximum(np.abs(values), 1e-3 * np.abs(values).max())[:, None])
+
+    def held(self) -> "Tangent":
+        """The same, with all of F prescribed."""
+        held = copy.copy(self)
+        held._free, held._mean = self._free[:0], 0 * self._mean
+        return held
+
+    def confined(self) -> Array:
+        """The stiffness with which each body of rubber is kept from swelling."""
+        ones = np.ones(len(self._rubber))
+        swelling = self._part_mean(self.swelling(self.solve(self.push(ones), 1e-2).x))
+        return np.maximum(1 / np.maximum(swelling, 1e-9 / self.bulk.max()) - self._part_mean(self.pressure(ones)), 0)
+
+    def swelling(self, x: Array) -> Array:
+        """B x"""
+        return self._swelling @ x
+
+    def push(self, pressure: Array) -> Array:
+        """The forces of a pressure."""
+        return self._pushing @ (self._rubber.volumes * pressure)
+
+    def compliance(self, pressure: Array) -> Array:
+        """C p"""
+        return self._rubber.leak(pressure) + pressure / self.bulk
+
+    def _swept(self, swelling: Array) -> Array:
+        pressure = self._sweep * swelling
+        for _ in range(self.sweeps - 1):
+            pressure += self._sweep * (swelling - self.compliance(pressure))
+        return pressure
+
+    def _lacking(self) -> Array:
+        """Sweeps hardly move the uniform pressure of confined rubber, so G has this modulus for each part."""
+        return np.maximum(self._confined[0] - self.sweeps * self._confined[1], 0)
+
+    def pressure(self, swelling: Array) -> Array:
+        """G times a change of volume."""
+        if self._confined is None:
+            return self._swept(swelling)
+        return self._swept(swelling) + (self._lacking() * self._part_mean(swelling))[self._rubber.parts]
+
+    def misfit(self, point: Point, state: State) -> Array:
+        """c, once θ has followed p."""
+        return state.excess + state.tension / self.bulk - self.compliance(point.pressure)
+
+    def times(self, x: Array) -> Array:
+        """(K + Bᵀ G B) x"""
+        force = self._times(x)
+        if self.sweeps > 1:
+            swelling = self.swelling(x)
+            force += self.push(self._swept(swelling) - self._sweep * swelling)
+        if self._confined is not None:
+            force += self._part_pushing @ (self._lacking() * (self._parts @ x))
+        return force
+
+    def unheld(self, force: Array) -> Array:
+        """Without the reactions to what is prescribed of F."""
+        return np.append(force[:-9], self._free.T @ (self._free @ force[-9:]))
+
+    def ease(self, force: Array) -> Array:
+        """The preconditioner."""
+        return np.append(self._inverse(force[:-9]), self._mean @ force[-9:])
+
+    def solve(self, load: Array, tolerance: float, least: int = 0, most: int = _ITERATIONS) -> Descent:
+        """Until the residual has fallen by `tolerance` in the preconditioner's norm, within those iterations."""
+        residual = self.unheld(load)
+        x, size = np.zeros_like(load), np.linalg.norm(residual)
+        if not size:
+            return Descent(x, None, 1.0)
+        residual /= size  # keeps single precision far from underflow
+        direction = self.ease(residual)
+        squares, lengths = [residual @ direction], []
+        while len(lengths) < most and squares[-1] > (tolerance if len(lengths) >= least else min(tolerance, _EXACT)) ** 2 * squares[0]:
+            force, self.iterations = self.times(direction), self.iterations + 1
+            if not (curvature := direction @ force) > 0:
+                return Descent(size * x, size * direction, 0.0)
+            lengths.append(squares[-1] / curvature)
+            x, residual = daxpy(direction, x, a=lengths[-1]), daxpy(force, residual, a=-lengths[-1])
+            eased = self.ease(residual)
+            squares.append(residual @ eased)
+            direction = daxpy(direction, eased, a=squares[-1] / squares[-2])
+        return Descent(size * x, None, _least_ritz_value(np.array(lengths), np.array(squares)))
+
+
+def _least_ritz_value(lengths: Array, squares: Array) -> float:
+    """Conjugate gradients are Lanczos's method in disguise."""
+    if len(lengths) < 2:
+        return float(1 / lengths[0]) if len(lengths) else 1.0
+    ratios = (squares[1:] / squares[:-1])[:-1]
+    diagonal = 1 / lengths + np.append(0, ratios / lengths[:-1])
+    return float(eigvalsh_tridiagonal(diagonal, np.sqrt(ratios) / lengths[:-1], "i", (0, 0))[0])

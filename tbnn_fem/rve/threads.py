@@ -1,0 +1,51 @@
+"""The cores that one large cell uses. Work is cut up by the mesh alone, so results do not depend on them."""
+
+import os
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import cache
+from typing import Any
+
+import loky
+from threadpoolctl import ThreadpoolController
+
+_NODES = 100_000  # that repay a thread
+_MOST = 8  # beyond which the speed of memory is the limit
+_limit: ContextVar[int | None] = ContextVar("threads", default=None)
+
+
+@cache
+def cores() -> int:
+    return int(loky.cpu_count())
+
+
+def threads(nodes: int) -> int:
+    """For a mesh of this size."""
+    asked = os.environ.get("OMP_NUM_THREADS", "")
+    limit = _limit.get() or (int(asked) if asked.isdecimal() else cores())
+    return max(min(limit, nodes // _NODES, _MOST), 1)
+
+
+@contextmanager
+def at_most(count: int | None) -> Iterator[None]:
+    """BLAS gets one thread in any case: its sums would depend on their number."""
+    token = _limit.set(count or _limit.get())
+    try:
+        with _libraries().limit(limits=1):
+            yield
+    finally:
+        _limit.reset(token)
+
+
+@cache
+def _libraries() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+def side_by_side(work: Callable[..., Any], tasks: Sequence[tuple[Any, ...]], nodes: int) -> list[Any]:
+    if (count := threads(nodes)) == 1:
+        return [work(*task) for task in tasks]
+    with ThreadPoolExecutor(count) as pool:
+        return list(pool.map(work, *zip(*tasks)))

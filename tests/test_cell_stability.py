@@ -1,0 +1,87 @@
+"""Buckling and loss of ellipticity in cells."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+from helpers import close, command
+
+from tbnn_fem import Caution, ConvergenceError, Law, law
+from tbnn_fem.rve import RVE, Cell, homogenize
+
+SOLID = law("dealii", shear=1.0, poisson=0.3)
+SVK = Law(lambda C: np.trace((C - np.eye(3)) @ (C - np.eye(3))) / 4)  # softens below a stretch of 1/√3
+
+
+def grid(cells=2, pitch=16):
+    wall = np.arange(cells * pitch) % pitch < 2
+    return (wall[:, None] | wall).astype(int)
+
+
+def squeezed(strain):
+    return np.diag([1 - strain, 1, 1])
+
+
+@pytest.mark.parametrize("poisson", [0.3, 0.4999])
+def test_a_perfect_lattice_gives_what_a_flawed_one_does(poisson):
+    phases, flawed = [None, law("dealii", shear=1.0, poisson=poisson)], grid()
+    flawed[2, 2] = 1
+    perfect, other = (RVE(Cell(phases, voxels=voxels)) for voxels in (grid(), flawed))
+    assert not perfect.sample(squeezed(0.005)).verdict.buckled
+    solution = perfect.sample(squeezed(0.1))
+    W, P, _, _ = solution
+    assert solution.verdict.buckled and solution.verdict.stable and not solution.verdict.weak_phases
+    assert P[0, 0] == pytest.approx(other.sample(squeezed(0.1)).P[0, 0], rel=0.1)
+    assert 0.6 * perfect.stiffness[0, 0] * 0.1**2 / 2 > W
+
+
+@pytest.mark.parametrize("poisson", [0.0, 0.4999])
+def test_a_plate_buckles_at_eulers_strain(poisson):
+    """Its thickness is 1/20 of its period, so that strain is (2π/20)²/12, less about 2% for shear."""
+    voxels = np.zeros((160, 24), dtype=int)
+    voxels[:, :8] = 1
+    rve, euler = RVE(Cell([None, law("dealii", poisson=poisson)], voxels=voxels)), (2 * np.pi / 20) ** 2 / 12
+    assert [rve.sample(squeezed(share * euler)).verdict.buckled for share in (0.95, 1.03)] == [False, True]
+
+
+def test_a_repeated_cell_finds_the_longer_mode():
+    one, repeated, whole = (
+        RVE(Cell([None, SOLID], voxels=grid(cells), repeat=repeat)) for cells, repeat in ((1, 1), (1, 2), (2, 1))
+    )
+    close(repeated.stiffness, one.stiffness, 1e-8)
+    assert repeated.sample(squeezed(0.04)).W == pytest.approx(whole.sample(squeezed(0.04)).W, rel=1e-7)
+    assert repeated.sample(squeezed(0.04)).W < 0.9 * one.sample(squeezed(0.04)).W
+
+
+def test_a_laminate_loses_ellipticity_where_it_should():
+    """Triantafyllidis and Maker (1985): at the stretch (1 − harmonic / arithmetic mean of μ)^(1/4)."""
+    rve = RVE(Cell([law("dealii", shear=mu, poisson=0.4999) for mu in (1, 10)], voxels=[[0, 1]]))
+    critical = (1 - 20 / 11 / 5.5) ** 0.25
+    assert rve.solve(np.diag([1.005 * critical, 1 / 1.005 / critical, 1])).verdict.elliptic
+    with pytest.warns(Caution, match="The effective material has lost ellipticity"):
+        verdict = rve.solve(np.diag([0.995 * critical, 1 / 0.995 / critical, 1])).verdict
+    assert not (verdict.buckled or verdict.elliptic or verdict.weak_phases)
+
+
+def test_a_phase_that_is_unstable_is_blamed_and_buckling_is_not():
+    rve = RVE(Cell({"gel": SVK}, resolution=3))
+    assert rve.sample(squeezed(0.2)).verdict == (False, True, True, ())
+    with pytest.warns(Caution) as caught:
+        solution = rve.solve(squeezed(0.45))
+    close(solution.P, SVK.pk1(squeezed(0.45)), 1e-8)
+    assert not solution.verdict.stable and "Phase 'gel' has lost ellipticity" in str(caught[0].message)
+    assert not any("buckl" in str(warning.message) for warning in caught)
+    with pytest.raises(ConvergenceError, match="phase 0 has lost ellipticity") as error:
+        RVE(Cell([SVK, SOLID], voxels=grid(1, 4))).solve(squeezed(0.6))
+    assert "buckl" not in str(error.value)
+
+
+def test_a_run_says_how_many_samples_buckled(capsys):
+    np.save("grid.npy", grid(1))
+    Path("cell.toml").write_text('voxels = "grid.npy"\n[[phases]]\npore = true\n[[phases]]\nlaw = "dealii"')
+    F = np.array([squeezed(-0.05), squeezed(0.05)])
+    np.savez("F.npz", F=F)
+    result = command(capsys, "homogenize", "cell.toml", "--deformations", "F.npz", "--repeat", "2")
+    assert (result["buckled"], result["buckled_samples"]) == (1, [2])
+    assert "buckled at 1 of 2 samples" in result["warnings"][0]
+    assert not homogenize("cell.toml", F[:1]).buckled
