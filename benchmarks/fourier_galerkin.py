@@ -43,7 +43,9 @@ def plain(phase):
     P, tangent = respond(F)
     P, F = tangent(step), F + step  # the first iteration spreads the load
     while True:
-        operator = LinearOperator((F.size,) * 2, lambda x, t=tangent: project(t(x.reshape(step.shape))), dtype=float)
+        operator = LinearOperator(
+            (F.size,) * 2, lambda x, t=tangent: project(t(x.reshape(step.shape))), dtype=float
+        )
         change, _ = cg(operator, -project(P), rtol=CG)
         F += change.reshape(F.shape)
         P, tangent = respond(F)
@@ -56,7 +58,9 @@ def muspectre(phase):
 
     cell = mu.Cell(list(phase.shape), [1.0] * 3, mu.Formulation.finite_strain)
     young, poisson = 9 * BULK * SHEAR / (3 * BULK + SHEAR), (3 * BULK - 2 * SHEAR) / (6 * BULK + 2 * SHEAR)
-    laws = [mu.material.MaterialLinearElastic1_3d.make(cell, str(k), k * young, poisson) for k in (1, CONTRAST)]
+    laws = [
+        mu.material.MaterialLinearElastic1_3d.make(cell, str(k), k * young, poisson) for k in (1, CONTRAST)
+    ]
     for index, stiff in enumerate(phase.ravel(order="F")):
         laws[stiff].add_pixel(index)
     cell.initialise()

@@ -28,12 +28,18 @@ def test_a_lattice_has_its_fraction_and_is_cubic(shape):
 
 
 def test_struts_of_ones_own_are_the_octet():
-    nodes = [[0, 0, 0], *(np.eye(3)[i] * a / 2 + np.eye(3)[i - 1] * b / 2 for i in range(3) for a in (1,) for b in (1, -1))]
+    nodes = [
+        [0, 0, 0],
+        *(np.eye(3)[i] * a / 2 + np.eye(3)[i - 1] * b / 2 for i in range(3) for a in (1,) for b in (1, -1)),
+    ]
     points = np.concatenate([nodes + shift for shift in np.vstack([np.zeros(3), (1 - np.eye(3)) / 2])])
     edges = [[7 * k, 7 * k + i] for k in range(4) for i in range(1, 7)]
     own, octet = (
         Cell([None, SOFT], inclusions=[inclusion], resolution=16).discretise().geometry().cells
-        for inclusion in (Inclusion("struts", nodes=points, edges=edges, radius=0.1), Inclusion("octet", radius=0.1))
+        for inclusion in (
+            Inclusion("struts", nodes=points, edges=edges, radius=0.1),
+            Inclusion("octet", radius=0.1),
+        )
     )
     assert np.array_equal(own, octet)
 
@@ -48,7 +54,9 @@ def test_a_slender_octet_has_the_stiffness_of_a_truss():
 
 
 def test_layers_stack_and_give_the_laminates_moduli():
-    layers = [Inclusion("layer", phase=phase, axes="y", fraction=share) for phase, share in ((1, 0.2), (2, 0.5))]
+    layers = [
+        Inclusion("layer", phase=phase, axes="y", fraction=share) for phase, share in ((1, 0.2), (2, 0.5))
+    ]
     rve = RVE(Cell([SOFT, STIFF, law("blatz-ko", shear=20)], inclusions=layers, resolution=(1, 10, 1)))
     shares, shear = np.array([0.3, 0.2, 0.5]), np.array([80, 400, 20])
     close(rve.mesh.fractions(), shares, 1e-12)
@@ -59,10 +67,15 @@ def test_an_oriented_phase_turns_with_its_inclusion():
     axes, F = rotation(1), deformations(1)[0]
 
     def cell(material, oriented):
-        body = Inclusion("ellipsoid", centre=(0.5, 0.5, 0.5), radii=(0.45, 0.3, 0.2), axes=axes, oriented=oriented)
+        body = Inclusion(
+            "ellipsoid", centre=(0.5, 0.5, 0.5), radii=(0.45, 0.3, 0.2), axes=axes, oriented=oriented
+        )
         return RVE(Cell([law("neo-hooke"), material], inclusions=[body], resolution=6))
 
-    turned, by_hand = cell(law("polyconvex-fibre", fibre=(0, 1, 1)), True), cell(law("polyconvex-fibre", fibre=axes[0]), False)
+    turned, by_hand = (
+        cell(law("polyconvex-fibre", fibre=(0, 1, 1)), True),
+        cell(law("polyconvex-fibre", fibre=axes[0]), False),
+    )
     close(turned.solve(F).P, by_hand.solve(F).P, 1e-8)
     close(turned.mesh.fractions(), by_hand.mesh.fractions(), 1e-12)
     grains = Inclusion("sphere", count=3, fraction=0.3, axes="random", oriented=True)
@@ -125,13 +138,17 @@ def test_free_faces_of_a_porous_cell_carry_nothing():
 
 
 def test_a_curve_that_ends_early_keeps_its_points():
-    cell = Cell([SOFT, None], inclusions=[Inclusion("sphere", centre=(0.5, 0.5, 0.5), fraction=0.1)], resolution=4)
+    cell = Cell(
+        [SOFT, None], inclusions=[Inclusion("sphere", centre=(0.5, 0.5, 0.5), fraction=0.1)], resolution=4
+    )
     with pytest.warns(Caution, match="1 of 2 points were not reached"):
         done = virtual_test(cell, "equibiaxial", [0.9, 0.2])
     assert done.curve.stretch.tolist() == [[0.9]] and list(done.failures) == [1]
 
 
-@pytest.mark.parametrize("kind", ["uniaxial", "uniaxial@y", "equibiaxial", "pure-shear", "biaxial", "simple-shear-yz"])
+@pytest.mark.parametrize(
+    "kind", ["uniaxial", "uniaxial@y", "equibiaxial", "pure-shear", "biaxial", "simple-shear-yz"]
+)
 @pytest.mark.parametrize("poisson", [0.3, 0.4999])
 @pytest.mark.filterwarnings("error::tbnn_fem.Caution")
 def test_the_command_writes_a_curve_that_is_read_back(kind, poisson, capsys):

@@ -13,7 +13,9 @@ ROD = [Inclusion("fibre", axes="z", centre=(0.5, 0.5, 0.05), radius=0.25)]
 MESHES = [
     pytest.param({"resolution": (32, 32, 1)}, id="voxels"),
     pytest.param(
-        {"resolution": 10, "elements": "tetrahedra", "size": (1, 1, 0.1)}, id="tetrahedra", marks=needs_dolfinx
+        {"resolution": 10, "elements": "tetrahedra", "size": (1, 1, 0.1)},
+        id="tetrahedra",
+        marks=needs_dolfinx,
     ),
 ]
 SHEAR = np.eye(3) + 0.5 * np.outer([1, 0, 0], [0, 1, 0])
@@ -67,7 +69,10 @@ def test_stiff_spheres_follow_lopez_pamies():
     rve = RVE(Cell([rubber(), rubber(1000, 0.3)], inclusions=[sphere], resolution=32))
     C, modulus = rve.stiffness, (1 - rve.mesh.fractions()[1]) ** -2.5
     assert (C[0, 0] - C[0, 1] + 3 * C[3, 3]) / 5 == pytest.approx(modulus, rel=0.03)
-    assert pytest.approx(modulus / 2 * (1.5**2 + 2 / 1.5 - 3), rel=0.05) == rve.solve(np.diag([1.5, 1.5**-0.5, 1.5**-0.5])).W
+    assert (
+        pytest.approx(modulus / 2 * (1.5**2 + 2 / 1.5 - 3), rel=0.05)
+        == rve.solve(np.diag([1.5, 1.5**-0.5, 1.5**-0.5])).W
+    )
 
 
 @pytest.mark.parametrize("elements", ["hexahedra", pytest.param("tetrahedra", marks=needs_dolfinx)])
@@ -89,7 +94,9 @@ def test_a_laminate_gives_its_exact_solution(other):
     def stresses(jump):
         return rubber().pk1(G - 0.4 * np.outer(jump, normal)), other.pk1(G + 0.6 * np.outer(jump, normal))
 
-    first, second = stresses(root(lambda jump: np.subtract(*stresses(jump)) @ normal, np.zeros(3), tol=1e-14).x)
+    first, second = stresses(
+        root(lambda jump: np.subtract(*stresses(jump)) @ normal, np.zeros(3), tol=1e-14).x
+    )
     close(rve.solve(G).P, 0.6 * first + 0.4 * second, 1e-8)
 
 
@@ -133,6 +140,12 @@ def test_the_tangent_of_mixed_cells_is_the_slope_of_their_stress():
 def test_the_estimated_error_is_about_the_true_one():
     rve = RVE(Cell([rubber(), rubber(1e3, 0.3)], inclusions=ROD, resolution=(32, 32, 1)))
     c = rve.mesh.fractions()[1]
-    converged = 1.032 * (1 + c) / (1 - c)  # on fine tetrahedra; a square array is stiffer than the closed form
-    assert mesh_error(rve).stiffness == pytest.approx(transverse_shear(rve.stiffness) / converged - 1, rel=0.5)
-    assert mesh_error(RVE(Cell([rubber(), rubber(5)], voxels=np.tile([0, 0, 1, 1], (2, 2, 1))))).stiffness < 1e-6
+    converged = (
+        1.032 * (1 + c) / (1 - c)
+    )  # on fine tetrahedra; a square array is stiffer than the closed form
+    assert mesh_error(rve).stiffness == pytest.approx(
+        transverse_shear(rve.stiffness) / converged - 1, rel=0.5
+    )
+    assert (
+        mesh_error(RVE(Cell([rubber(), rubber(5)], voxels=np.tile([0, 0, 1, 1], (2, 2, 1))))).stiffness < 1e-6
+    )

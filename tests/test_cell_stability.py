@@ -46,10 +46,11 @@ def test_a_plate_buckles_at_eulers_strain(poisson):
 
 def test_a_repeated_cell_finds_the_longer_mode():
     one, repeated, whole = (
-        RVE(Cell([None, SOLID], voxels=grid(cells), repeat=repeat)) for cells, repeat in ((1, 1), (1, 2), (2, 1))
+        RVE(Cell([None, SOLID], voxels=grid(cells), repeat=repeat))
+        for cells, repeat in ((1, 1), (1, 2), (2, 1))
     )
     close(repeated.stiffness, one.stiffness, 1e-8)
-    assert repeated.sample(squeezed(0.04)).W == pytest.approx(whole.sample(squeezed(0.04)).W, rel=1e-7)
+    assert pytest.approx(whole.sample(squeezed(0.04)).W, rel=1e-7) == repeated.sample(squeezed(0.04)).W
     assert repeated.sample(squeezed(0.04)).W < 0.9 * one.sample(squeezed(0.04)).W
 
 

@@ -29,14 +29,18 @@ _POINTS = 20  # of a curve, after the one at rest
 @click.option("-n", "count", type=int, help=f"Sample this many deformations; {_POINTS} along a test.")
 @click.option("--deformations", metavar="FILE", help="Or take them from the F columns of a file.")
 @click.option("--columns", help="For such a file without a header, as F.")
-@click.option("--test", metavar="KIND", help="Or run a laboratory test, as uniaxial, uniaxial@y or simple-shear.")
+@click.option(
+    "--test", metavar="KIND", help="Or run a laboratory test, as uniaxial, uniaxial@y or simple-shear."
+)
 @click.option(
     "--stretch",
     multiple=True,
     help="Where the test ends: 1.5, 0.8, or 1.3,1.1 if biaxial; repeatable.  [default: a strain of --amplitude]",
 )
 @click.option("-o", "--output", default="data.csv", help="The CSV file to write.")
-@click.option("--repeat", metavar="N", help="Solve N cells along each axis, or as in 4,2,1: for long buckles.")
+@click.option(
+    "--repeat", metavar="N", help="Solve N cells along each axis, or as in 4,2,1: for long buckles."
+)
 @click.option("--estimate-error", is_flag=True, help="Compare with a mesh half as fine.")
 @click.option(
     "--fields", type=int, metavar="K", help="Write sample K (from 1) for ParaView, and draw the cell."

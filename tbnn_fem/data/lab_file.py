@@ -61,7 +61,9 @@ def lab_test(
     data: LabTest | Dataset
     if shear:
         kind = _shear_mode(table.name, kind, [labels[i] for i in used])
-        data = LabTest(kind, values[used[0]], values[used[1]], direction=specimen_direction(direction), **options)
+        data = LabTest(
+            kind, values[used[0]], values[used[1]], direction=specimen_direction(direction), **options
+        )
     else:
         stretches = np.column_stack([_stretch(table, labels[i], values[i], strain) for i in strains])
         if len(strains) == 1:

@@ -13,7 +13,7 @@ from ..learn.intake import as_list, unit_factors
 from ..learn.observations import Data
 from ..materials.learned import LearnedMaterial
 from ..materials.material import Material
-from ..tensors import acoustic, Array, cofactor, det, hemisphere, pack, relative_error, symmetric, transpose
+from ..tensors import Array, acoustic, cofactor, det, hemisphere, pack, relative_error, symmetric, transpose
 
 
 def ellipticity(material: Material, F: Array) -> Array:

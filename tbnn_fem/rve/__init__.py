@@ -8,4 +8,14 @@ from .inclusions import Inclusion
 from .solver import RVE
 from .virtual import VirtualTest, virtual_test
 
-__all__ = ["RVE", "Cell", "Homogenization", "Inclusion", "VirtualTest", "homogenize", "mesh_error", "read_cell", "virtual_test"]
+__all__ = [
+    "RVE",
+    "Cell",
+    "Homogenization",
+    "Inclusion",
+    "VirtualTest",
+    "homogenize",
+    "mesh_error",
+    "read_cell",
+    "virtual_test",
+]

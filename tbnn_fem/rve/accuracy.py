@@ -30,15 +30,21 @@ def mesh_error(rve: RVE, data: Dataset | None = None) -> MeshError:
         try:
             coarse = RVE(cell)
         except (InputError, ConvergenceError) as cause:
-            raise InputError(f"The mesh is too coarse to be compared with one half as fine. There: {cause}") from None
+            raise InputError(
+                f"The mesh is too coarse to be compared with one half as fine. There: {cause}"
+            ) from None
     if coarse.mesh.nodes > _FEWER * rve.mesh.nodes:
-        raise InputError("The mesh cannot be made much coarser, so its error is unknown. Raise the resolution.")
+        raise InputError(
+            "The mesh cannot be made much coarser, so its error is unknown. Raise the resolution."
+        )
     slack = 1e-9 * np.abs(rve.stiffness).max() * np.eye(6)  # for strains that cost nothing
     stiffness = float(np.abs(eigvalsh(coarse.stiffness - rve.stiffness, rve.stiffness + slack)).max())
     if data is None:
         return MeshError(stiffness, None)
     rows = np.unique(np.linspace(len(data) - 1, 0, _SAMPLES).astype(int))
     try:
-        return MeshError(stiffness, relative_error(np.array([coarse.sample(F).P for F in data.F[rows]]), data.P[rows]))
+        return MeshError(
+            stiffness, relative_error(np.array([coarse.sample(F).P for F in data.F[rows]]), data.P[rows])
+        )
     except ConvergenceError:
         return MeshError(stiffness, None)

@@ -62,7 +62,9 @@ def homogenize(
     failures = {index: reason for index, reason in done.items() if isinstance(reason, str)}
     good = {index: sample for index, sample in done.items() if isinstance(sample, Sample)}
     rows = np.array([sample.values for sample in good.values()]).reshape(-1, 10)
-    data = Dataset(F=F[list(good)], P=rows[:, :9].reshape(-1, 3, 3), W=rows[:, 9], check=False) if good else None
+    data = (
+        Dataset(F=F[list(good)], P=rows[:, :9].reshape(-1, 3, 3), W=rows[:, 9], check=False) if good else None
+    )
     with together(run.comm):
         if run.rank == 0 and run.journal and output is not None:
             if data is not None:
@@ -100,14 +102,19 @@ class _Run:
                 if output is not None:
                     writable(output)
                 rve = meshed(cell, shown)
-                start = rve, self.journal.open(fingerprint(rve.mesh, F), rve.has_rubber) if self.journal else {}
+                start = (
+                    rve,
+                    self.journal.open(fingerprint(rve.mesh, F), rve.has_rubber) if self.journal else {},
+                )
         # Laws hold functions, which only cloudpickle can send.
         start = cloudpickle.loads(comm.bcast(cloudpickle.dumps(start))) if comm else start
         self.rve: RVE = start[0]
         self.done: dict[int, Outcome] = start[1]
         say(f"Continuing after {len(self.done):,} finished samples", self._shown and bool(self.done))
 
-    def _solve(self, indices: list[int], label: str, before: int) -> Generator[tuple[int, Outcome], None, None]:
+    def _solve(
+        self, indices: list[int], label: str, before: int
+    ) -> Generator[tuple[int, Outcome], None, None]:
         """This rank's share."""
         total = before + len(indices)
         with (
@@ -128,7 +135,10 @@ class _Run:
         if not (earlier and self.journal):
             return
         own: dict[int, Outcome] = {}
-        with together(self.comm), closing(self._solve(list(earlier), "checking their stability", 0)) as solved:
+        with (
+            together(self.comm),
+            closing(self._solve(list(earlier), "checking their stability", 0)) as solved,
+        ):
             for index, outcome in solved:
                 if isinstance(outcome, str) or (outcome.verdict and outcome.verdict.buckled):
                     raise self.journal.refusal(

@@ -13,9 +13,9 @@ from ..files import PathLike
 from ..materials.material import Material, Rotated
 from ..memory import require_memory
 from ..tensors import Array, numbers, positive, whole
+from .bodies import Body, Pattern, voxelise
 from .discretisation import SMALLER, Discretisation, Phases
 from .images import read_image
-from .bodies import Body, Pattern, voxelise
 from .inclusions import Inclusion, place
 from .loops import voxel_grid
 from .meshing import Fineness
@@ -158,7 +158,9 @@ class Cell:
             size = _lengths("spacing", self.spacing, (1, 1, image.shape[2])) * image.shape
         part = cropped(image, self.crop)
         require_memory(20.0 * part.size, "Crop the image.")
-        voxels, block = coarsened(segmented(part, keys, count, self.threshold), _counts("The coarsening", self.coarsen))
+        voxels, block = coarsened(
+            segmented(part, keys, count, self.threshold), _counts("The coarsening", self.coarsen)
+        )
         voxels = mirrored(voxels, self.mirror)
         return voxels, size * (block * voxels.shape / image.shape)
 

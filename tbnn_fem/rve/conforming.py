@@ -8,18 +8,22 @@ import numpy as np
 from scipy.sparse import coo_matrix, diags
 from scipy.sparse.csgraph import connected_components
 
+from ..errors import InputError
 from ..files import PathLike
 from ..memory import require_memory
 from ..meshes.gmsh_process import in_gmsh, with_msh
-from ..tensors import Array, det, triangle_slots
+from ..tensors import Array, det
+from .bodies import Body
 from .discretisation import (
     SMALLER,
     Discretisation,
     Geometry,
+    Medium,
+    Moduli,
+    Operator,
     Phases,
-    Medium, Moduli, Operator, Pointwise,
+    Pointwise,
 )
-from .bodies import Body
 from .meshing import Arrays, Fineness, of_bodies, of_file
 from .parts import count_specks, join
 from .periodic import PeriodicProblem, factorise
@@ -57,11 +61,15 @@ class ConformingMesh(Discretisation):
             (A, cofactor, bulk), weights = moduli(cells, phase), self.weights[cells]
             A = ((A + springs * np.eye(9)) * weights[..., None, None]).reshape(*weights.shape, 3, 3, 3, 3)
             slopes = self._slopes[cells].reshape(len(A), -1, A.shape[1], 3)
-            K = np.einsum("caqJ,cqiJbk->caibk", slopes, np.einsum("cqiJkL,cbqL->cqiJbk", A, slopes), optimize=True)
+            K = np.einsum(
+                "caqJ,cqiJbk->caibk", slopes, np.einsum("cqiJkL,cbqL->cqiJbk", A, slopes), optimize=True
+            )
             if cofactor is None:
                 return K.ravel()
             swelling = self.forces(cells, cofactor)
-            return K.ravel() + np.einsum("c,ca,cb->cab", bulk / weights.sum(axis=1), swelling, swelling).ravel()
+            return (
+                K.ravel() + np.einsum("c,ca,cb->cab", bulk / weights.sum(axis=1), swelling, swelling).ravel()
+            )
 
         dofs = (3 * self.connectivity[..., None] + np.arange(3)).reshape(len(self.phase), -1).astype(np.int32)
         rows, columns = dofs.repeat(dofs.shape[1]), np.tile(dofs, dofs.shape[1]).ravel()

@@ -32,16 +32,22 @@ def weak_phases(energy: Energy, point: Point, mode: Array | None = None) -> tupl
         if mode is not None:
             return np.einsum("cqij,cqij->c", local, local)[None]
         J = det(mean)
-        return np.array([np.sum(mean**2, axis=(1, 2)), np.sum(cofactor(mean) ** 2, axis=(1, 2)) / J**2, J, -J])
+        return np.array(
+            [np.sum(mean**2, axis=(1, 2)), np.sum(cofactor(mean) ** 2, axis=(1, 2)) / J**2, J, -J]
+        )
 
     scores, label, weak = np.hstack(mesh.each(measures)), mesh.labels[mesh.phase], []
     for phase in np.unique(label).tolist():
         cells = np.flatnonzero(label == phase)
         worst = np.argpartition(-scores[:, cells], min(_WORST, len(cells) - 1))[:, :_WORST]
-        chosen = np.union1d(cells[worst], cells[:: 1 + len(cells) // _WORST] if mode is None else cells[worst])
+        chosen = np.union1d(
+            cells[worst], cells[:: 1 + len(cells) // _WORST] if mode is None else cells[worst]
+        )
         if mode is not None:
             chosen = chosen[scores[0, chosen] >= scores.max() / 4]
-        tangents = [energy.material(mesh.phase[c]).tangent(energy.felt(slice(c, c + 1), point))[0] for c in chosen]
+        tangents = [
+            energy.material(mesh.phase[c]).tangent(energy.felt(slice(c, c + 1), point))[0] for c in chosen
+        ]
         if tangents and not _elliptic(np.concatenate(tangents), 1e-9 * np.nanmin(energy.shear)):
             weak.append(phase)
     return tuple(weak)

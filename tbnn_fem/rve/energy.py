@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg.blas import idamax
 
 from ..materials.material import Material
-from ..tensors import Array, triangle_slots
+from ..tensors import Array
 from .discretisation import Discretisation, Medium, Moduli, Operator, split
 from .rubber import Points, Rubber, moduli
 
@@ -56,7 +56,9 @@ class Energy:
         present = np.isin(range(len(mesh.phases)), mesh.phase)
         pairs = [moduli(m) if m and there else (np.nan, np.nan) for m, there in zip(mesh.phases, present)]
         self.shear, bulk = np.transpose(pairs)
-        self.modulus = max(np.abs(m.stiffness()).max() for m, there in zip(mesh.phases, present) if m and there)
+        self.modulus = max(
+            np.abs(m.stiffness()).max() for m, there in zip(mesh.phases, present) if m and there
+        )
         self.contrast = float(np.nanmax(self.shear) / np.nanmin(self.shear))
         self.rubber = Rubber(mesh, self.shear, bulk)
 
@@ -128,8 +130,12 @@ class Energy:
                 rows[own, :-9] /= rubber.volumes[own, None]
                 found = Moduli(A, points.cofactor, rubber.sweep(bulk[own], own) - rubber.within[own])
             else:
-                found = Moduli(self.material(phase).tangent(self.felt(cells, point)).reshape(*weights.shape, 9, 9))
-            means[cells.start] = len(weights) / self.shear[phase] * np.append(found.A[::_SAMPLED].mean(axis=(0, 1)), 1)
+                found = Moduli(
+                    self.material(phase).tangent(self.felt(cells, point)).reshape(*weights.shape, 9, 9)
+                )
+            means[cells.start] = (
+                len(weights) / self.shear[phase] * np.append(found.A[::_SAMPLED].mean(axis=(0, 1)), 1)
+            )
             return found
 
         springs = _NEUTRAL * float(np.nanmin(self.shear))

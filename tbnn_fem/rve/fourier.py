@@ -13,9 +13,7 @@ from .threads import threads
 _SHORT = 64  # voxels along an edge
 
 
-def uniform_inverse(
-    shape: Sequence[int], spacing: Array, A: Array, volume: Array
-) -> Operator | None:
+def uniform_inverse(shape: Sequence[int], spacing: Array, A: Array, volume: Array) -> Operator | None:
     """For the energy ∇w : A : ∇w + (`volume` : each voxel's mean ∇w)². None unless that is positive."""
     waves = np.meshgrid(*(2 * np.pi * np.arange(n) / n for n in shape), indexing="ij", sparse=True)
     angles = [*waves[:2], waves[2][..., : shape[2] // 2 + 1]]
@@ -71,7 +69,11 @@ def _by_matrices(shape: Sequence[int]) -> tuple[Operator, Operator]:
     nx, ny, nz = shape
     X, Y = (fft.fft(np.eye(n, dtype=np.float32)) for n in (nx, ny))
     Z = fft.rfft(np.eye(nz, dtype=np.float32)).view(np.float32)
-    back = X.conj() / nx, Y.conj() / ny, fft.irfft(np.eye(Z.shape[1], dtype=np.float32).view(np.complex64), nz)
+    back = (
+        X.conj() / nx,
+        Y.conj() / ny,
+        fft.irfft(np.eye(Z.shape[1], dtype=np.float32).view(np.complex64), nz),
+    )
 
     def across(X: Array, Y: Array, spectrum: Array) -> Array:
         return X @ (Y @ spectrum.reshape(3 * nx, ny, -1)).reshape(3, nx, -1)

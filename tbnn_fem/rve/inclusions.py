@@ -74,7 +74,9 @@ class Inclusion:
             axes = frame(self.axes)
             found = [Pattern(self.phase, lattices.layer(size, axes[0], stacked, self.fraction), axes)]
         else:
-            found = [Pattern(self.phase, lattices.gyroid(size, self.fraction, self.shape == "gyroid"), np.eye(3))]
+            found = [
+                Pattern(self.phase, lattices.gyroid(size, self.fraction, self.shape == "gyroid"), np.eye(3))
+            ]
         return [replace(body, oriented=self.oriented) for body in found]
 
     def _struts(self, size: Array) -> list[Body]:

@@ -78,14 +78,18 @@ class Journal:
                 with contextlib.suppress(ValueError, TypeError):  # a kill may have cut a line short
                     index, values, *checked = json.loads(line)
                     if checked:
-                        done[index] = values if isinstance(values, str) else Sample(values, _verdict(*checked[0]))
+                        done[index] = (
+                            values if isinstance(values, str) else Sample(values, _verdict(*checked[0]))
+                        )
                     elif not isinstance(values, str):  # what failed in format 1 gets another try
                         done.setdefault(index, Sample(values, None))
         return done
 
     def record(self, rank: int, index: int, outcome: Outcome) -> None:
         with (self.folder / f"rank-{rank}.jsonl").open("a") as file:
-            file.write("\n" + json.dumps([index, *((outcome, None) if isinstance(outcome, str) else outcome)]))
+            file.write(
+                "\n" + json.dumps([index, *((outcome, None) if isinstance(outcome, str) else outcome)])
+            )
 
     def remove(self) -> None:
         shutil.rmtree(self.folder, ignore_errors=True)

@@ -39,7 +39,9 @@ def strut_ends(nodes: Any, edges: Any, size: Array) -> Array:
     """(struts, 2, 3), each once although a strut in a face of the cell may be listed on both sides."""
     nodes, edges = (numbers(f"The {name}", given) for name, given in (("nodes", nodes), ("edges", edges)))
     if nodes.ndim != 2 or nodes.shape[1] != 3 or not (np.abs(nodes - 0.5) <= 1.5).all():
-        raise InputError("The nodes of struts must be rows of three shares of the cell's size, as [0, 0.5, 1].")
+        raise InputError(
+            "The nodes of struts must be rows of three shares of the cell's size, as [0, 0.5, 1]."
+        )
     if edges.ndim != 2 or edges.shape[1] != 2 or not np.isin(edges, range(len(nodes))).all():
         raise InputError(f"The edges must be pairs of nodes, which count from 0 to {len(nodes) - 1}.")
     ends = nodes[edges.astype(int)]

@@ -32,7 +32,9 @@ def small_strain(energy: Energy, tangent: Tangent) -> tuple[Array, list[Point]]:
         if rubber.of_phase[phase]:
             own, J = rubber.slots(cells), H @ _UNIT[:, None]
             excess = J - dilatations[:, own, None, None]
-            uneven = J - np.sum(weights[..., None] * J, axis=2, keepdims=True) / rubber.volumes[own, None, None]
+            uneven = (
+                J - np.sum(weights[..., None] * J, axis=2, keepdims=True) / rubber.volumes[own, None, None]
+            )
             H -= excess / 3 * _UNIT
             extra = product(2 * pressures[:, own, None, None], excess)
             extra += product(rubber.within[own, None, None] * uneven, uneven)
@@ -49,7 +51,10 @@ def _relaxed(energy: Energy, tangent: Tangent, strain: Array) -> Point:
     tolerance = 0.1 if len(volumes) else _ACCURACY
     for _ in range(_PASSES):
         given = tangent.compliance(pressure)
-        load, misfit = -tangent.times(x) - tangent.push(pressure - tangent.pressure(given)), tangent.swelling(x) - given
+        load, misfit = (
+            -tangent.times(x) - tangent.push(pressure - tangent.pressure(given)),
+            tangent.swelling(x) - given,
+        )
         # The energy that is left to gain, and how much of it is nothing.
         left = volumes @ (misfit * tangent.pressure(misfit))
         nothing = _ACCURACY**2 * (4 * softest + volumes @ (pressure**2 / tangent.bulk) / 100)

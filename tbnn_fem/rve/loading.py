@@ -36,9 +36,19 @@ class Loading:
     """
 
     def __init__(
-        self, newton: Newton, modes: list[Point], path: Callable[[float], Array], where: Callable[[float], str]
+        self,
+        newton: Newton,
+        modes: list[Point],
+        path: Callable[[float], Array],
+        where: Callable[[float], str],
     ) -> None:
-        self._newton, self._energy, self._modes, self._path, self._where = newton, newton.energy, modes, path, where
+        self._newton, self._energy, self._modes, self._path, self._where = (
+            newton,
+            newton.energy,
+            modes,
+            path,
+            where,
+        )
         self._point, self._reached, self._size = newton.energy.rest(), 0.0, np.inf
         self._slope: Point | None = None
         self.iterations, self.buckled, self._wary = 0, False, False
@@ -65,10 +75,15 @@ class Loading:
         while True:
             last = self._size >= (end - self._reached) * (1 - 1e-9)
             goal = end if last else self._reached + self._size
-            short = self._strain(self._reached, goal) <= max(_SHORT, _SHORT_SHARE * self._strain(0, self._reached))
-            if DEBUG: print("step", self._reached, goal, short)
+            short = self._strain(self._reached, goal) <= max(
+                _SHORT, _SHORT_SHARE * self._strain(0, self._reached)
+            )
+            if DEBUG:
+                print("step", self._reached, goal, short)
             tolerance = TOLERANCE if last else _PASSING if self._wary else _HASTY
-            attempt = Minimisation(self._newton, self._guess(goal), tolerance, last or self._wary, short and self._wary)
+            attempt = Minimisation(
+                self._newton, self._guess(goal), tolerance, last or self._wary, short and self._wary
+            )
             try:
                 found = attempt.run()
             except Stuck as stuck:
@@ -110,5 +125,7 @@ class Loading:
             )
         after = "after the cell has buckled, " * self.buckled
         if stuck.crushed:
-            return f"{after}an element is crushed, or its material has no finite response. Deform the cell less."
+            return (
+                f"{after}an element is crushed, or its material has no finite response. Deform the cell less."
+            )
         return f"{after}the iterations find no equilibrium. Deform the cell less, or lower its contrast."

@@ -20,7 +20,13 @@ _LANES = 8  # nodes in a group
 
 
 # The arguments of each function: a whole number, a real one, or an array.
-_SIGNATURES = {"gradient": "naaaaa", "scatter": "naaaaa", "assemble": "naaaaaraaa", "multiply": "naaanaa", "unfold": "aanaana"}
+_SIGNATURES = {
+    "gradient": "naaaaa",
+    "scatter": "naaaaa",
+    "assemble": "naaaaaraaa",
+    "multiply": "naaanaa",
+    "unfold": "aanaana",
+}
 
 
 @cache
@@ -75,7 +81,9 @@ class CompiledGrid(VoxelGrid):
 
     def _unfolded(self, index: Any) -> Array:
         """The number of a node (x, y, z), on the grid that has both faces of the cell."""
-        return np.array((index[0] * (self.shape[1] + 1) + index[1]) * (self.shape[2] + 1) + index[2], np.int64)
+        return np.array(
+            (index[0] * (self.shape[1] + 1) + index[1]) * (self.shape[2] + 1) + index[2], np.int64
+        )
 
     @cached_property
     def _first(self) -> Array:
@@ -102,7 +110,19 @@ class CompiledGrid(VoxelGrid):
 
         def assemble(cells: slice, phase: int) -> None:
             A, cofactor, bulk = moduli(cells, phase)
-            call("assemble", len(A), first[cells], shifts, slopes, self._slope, A, springs, bulk, cofactor, stencil)
+            call(
+                "assemble",
+                len(A),
+                first[cells],
+                shifts,
+                slopes,
+                self._slope,
+                A,
+                springs,
+                bulk,
+                cofactor,
+                stencil,
+            )
 
         def multiply(x: Array) -> Array:
             (u, y), force = np.zeros((2, 3, length), dtype=real), np.zeros_like(x)

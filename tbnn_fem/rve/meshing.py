@@ -10,8 +10,8 @@ from scipy.spatial.transform import Rotation
 from ..errors import InputError
 from ..files import PathLike
 from ..tensors import Array, det
-from .discretisation import HEXAHEDRON, TETRAHEDRON
 from .bodies import Body
+from .discretisation import HEXAHEDRON, TETRAHEDRON
 from .periodicity import lattice_of, tie
 
 

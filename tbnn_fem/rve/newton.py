@@ -55,7 +55,9 @@ class Newton:
             self._confinement = self.tangent(energy.rest()).confined()
         shape = energy.mesh.weights.shape[1], 3, 3
         # The size of the forces of a unit stress.
-        self.unit = energy.mesh.divergence(lambda cells, _: np.full((cells.stop - cells.start, *shape), 1 / 3))[1]
+        self.unit = energy.mesh.divergence(
+            lambda cells, _: np.full((cells.stop - cells.start, *shape), 1 / 3)
+        )[1]
 
     def tangent(self, point: Point, sweeps: int = 1, exact: bool = False) -> Tangent:
         return Tangent(self.energy, point, self.free, sweeps, self._confinement, exact)
@@ -107,10 +109,17 @@ class Minimisation:
             if (settled := error <= self._tolerance) and not self._checked:
                 return self._minimum(stable=True)
             if settled:
-                found = self._tangent.solve(self._newton.probe, _MISS / np.sqrt(len(load)))._replace(x=0 * load)
+                found = self._tangent.solve(self._newton.probe, _MISS / np.sqrt(len(load)))._replace(
+                    x=0 * load
+                )
             else:
-                found = self._tangent.solve(load, self._forcing(error), _LEAST * bool(len(self._energy.rubber)))
-            if DEBUG: print(f"  errors {error:.1e} its {self.iterations} neg {found.mode is not None} sweeps {self._sweeps} drift {self._drift:.1e}")
+                found = self._tangent.solve(
+                    load, self._forcing(error), _LEAST * bool(len(self._energy.rubber))
+                )
+            if DEBUG:
+                print(
+                    f"  errors {error:.1e} its {self.iterations} neg {found.mode is not None} sweeps {self._sweeps} drift {self._drift:.1e}"
+                )
             self._softest = min(self._softest, found.softest or self._softest)
             if (settled or (found.mode is not None and error < _NEAR)) and self._doubts(found):
                 continue
@@ -203,13 +212,17 @@ class Minimisation:
         self._drift += share * size
         if len(misfit) and sure and share == 1:
             pressure = start.pressure + tangent.pressure(misfit + tangent.swelling(step))
-            point = Point(self._point.x, start.dilatation + (pressure - self._state.tension) / tangent.bulk, pressure)
+            point = Point(
+                self._point.x, start.dilatation + (pressure - self._state.tension) / tangent.bulk, pressure
+            )
             if (state := self._evaluate(point)) is None:
                 raise Stuck(self._point, crushed=True)
             self._point, self._state = point, state
         if not (sure and size < _TRUSTED):
             self._errors.clear()
-        elif len(self._errors) > _WATCHED and self._errors[-1] > _SLOW**_WATCHED * self._errors[-1 - _WATCHED]:
+        elif (
+            len(self._errors) > _WATCHED and self._errors[-1] > _SLOW**_WATCHED * self._errors[-1 - _WATCHED]
+        ):
             self._sweep(2 * self._sweeps)
 
     def _search(self, step: Array, slope: float) -> float:

@@ -42,8 +42,8 @@ class Rubber:
         self.cells = np.flatnonzero(self.of_phase[mesh.phase])
         self.volumes = mesh.weights[self.cells].sum(axis=1)
         self.shear, self.bulk = shear[mesh.phase[self.cells]], bulk[mesh.phase[self.cells]]
-        self._hexahedra = mesh.connectivity.shape[1] == 8
-        self.within = 0 * self.shear if self._hexahedra else _WITHIN * self.shear
+        hexahedra = mesh.connectivity.shape[1] == 8
+        self._corners, self.within = (8, 0 * self.shear) if hexahedra else (4, _WITHIN * self.shear)
         self.rough = _ROUGH * self.shear
 
     def __len__(self) -> int:
@@ -53,17 +53,14 @@ class Rubber:
         """Where a run of cells of rubber lies among all of them."""
         return slice(*np.searchsorted(self.cells, [cells.start, cells.stop]))
 
-    def _incidence(self, nodes: Array) -> Any:
-        starts = np.arange(len(self) + 1) * nodes.shape[1]
-        columns = np.unique(nodes, return_inverse=True)[1].ravel()
-        return csr_matrix((np.ones(nodes.size), columns, starts), (len(self), columns.max(initial=0) + 1))
-
     @cached_property
     def parts(self) -> Array:
         """The connected body of rubber to which each cell belongs."""
         nodes = self._mesh.connectivity[self.cells]
         count, first = self._mesh.nodes, nodes[:, 0]
-        links = csr_matrix((np.ones(nodes.size), (nodes.ravel(), first.repeat(nodes.shape[1]))), (count, count))
+        links = csr_matrix(
+            (np.ones(nodes.size), (nodes.ravel(), first.repeat(nodes.shape[1]))), (count, count)
+        )
         return np.unique(connected_components(links, directed=False)[1][first], return_inverse=True)[1]
 
     @cached_property
@@ -76,9 +73,11 @@ class Rubber:
     def _means(self) -> tuple[Any, Any]:
         """From cells to their corners and back, within each phase."""
         phase = self._mesh.phase[self.cells, None].astype(np.int64)
-        corners = self._incidence(self._mesh.connectivity[self.cells] + self._mesh.nodes * phase)
+        nodes = self._mesh.connectivity[self.cells, : self._corners] + self._mesh.nodes * phase
+        columns, starts = np.unique(nodes, return_inverse=True)[1], np.arange(len(self) + 1) * nodes.shape[1]
+        corners = csr_matrix((np.ones(nodes.size), columns.ravel(), starts))
         there = diags(1 / (corners.T @ self.volumes)) @ corners.T @ diags(self.volumes)
-        return there.tocsr(), corners / 8
+        return there.tocsr(), corners / nodes.shape[1]
 
     def sweep(self, bulk: Array, own: slice = slice(None)) -> Array:
         """The modulus that the roughest pressure meets, in cells of this bulk modulus."""
@@ -86,7 +85,7 @@ class Rubber:
 
     def leak(self, pressure: Array) -> Array:
         """The change of volume J − θ that the rough part of a pressure causes."""
-        if not (self._hexahedra and len(self)):
+        if not len(self):
             return 0 * pressure
         there, back = self._means
         return (pressure - back @ (there @ pressure)) / self.rough
@@ -135,12 +134,14 @@ class Points:
         """∂P/∂F (cells, points, 9, 9) at fixed θ, p and mean J; and each cell's ∂²Ψ/∂θ²."""
         _, P, A = material.response(self.felt, True)
         s, J, p = self._scale, self._J, self._pressure
-        F, G, P = (T.reshape(*s.shape, 9) for T in (self._F, self.cofactor / J[..., None, None], P))  # G = F⁻ᵀ
+        F, G, P = (
+            T.reshape(*s.shape, 9) for T in (self._F, self.cofactor / J[..., None, None], P)
+        )  # G = F⁻ᵀ
         A, mean = A.reshape(*s.shape, 9, 9), s * np.einsum("cqm,cqm->cq", P, F) / 3
         A *= (s**2)[..., None, None]
         Y = ((A @ F[..., None])[..., 0] + s[..., None] * P) / 3  # ∂mean/∂F at fixed s
         dilating = np.einsum("cqm,cqm->cq", Y, F) / 3
         Y -= ((p * J + dilating + self._within * J**2) / 2)[..., None] * G
         A -= np.stack([Y, G], axis=-1) @ np.stack([G, Y], axis=-2)
-        A -= (G.take(_CROSSED[0], axis=2) * ((p * J - mean)[..., None] * G).take(_CROSSED[1], axis=2))
+        A -= G.take(_CROSSED[0], axis=2) * ((p * J - mean)[..., None] * G).take(_CROSSED[1], axis=2)
         return A, self._mean((dilating - mean) / self._θ**2)

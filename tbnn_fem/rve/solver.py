@@ -53,7 +53,9 @@ class RVE:
         with at_most(None):
             self._energy = energy = Energy(self.mesh)
             self._newton = Newton(energy, np.empty((0, 9)))
-            self.stiffness, self._modes = small_strain(energy, self._newton.tangent(energy.rest(), exact=True))
+            self.stiffness, self._modes = small_strain(
+                energy, self._newton.tangent(energy.rest(), exact=True)
+            )
         if np.abs(self.stiffness).max() < 1e-7 * np.nanmin(energy.shear):
             raise InputError(
                 "The solid of this cell floats free in a pore and carries no load. Let it span the cell."
@@ -130,7 +132,9 @@ class RVE:
         mesh, (w, U) = self.mesh, split(point.x)
         return mesh.each(
             lambda cells, phase: stress_fields(
-                R @ mesh.local(cells, U, w), R @ self._energy.respond(cells, phase, point)[1], mesh.weights[cells]
+                R @ mesh.local(cells, U, w),
+                R @ self._energy.respond(cells, phase, point)[1],
+                mesh.weights[cells],
             )
         )
 

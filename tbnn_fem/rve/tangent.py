@@ -46,7 +46,9 @@ class Tangent:
             wanted = np.minimum(1 / self._part_mean(1 / self.bulk), _CONFINED * confinement)
             self._confined = wanted, self._part_mean(self._sweep)
             self._parts = energy.rubber.part_means @ self._swelling  # B, averaged over each part
-            self._part_pushing = (self._parts.T @ diags(np.bincount(energy.rubber.parts, energy.rubber.volumes))).tocsc()
+            self._part_pushing = (
+                self._parts.T @ diags(np.bincount(energy.rubber.parts, energy.rubber.volumes))
+            ).tocsc()
         self._free, self._mean = free, np.zeros((9, 9))
         if len(free):
             self._mean = self._on_mean(free)
@@ -71,7 +73,9 @@ class Tangent:
         """The stiffness with which each body of rubber is kept from swelling."""
         ones = np.ones(len(self._rubber))
         swelling = self._part_mean(self.swelling(self.solve(self.push(ones), 1e-2).x))
-        return np.maximum(1 / np.maximum(swelling, 1e-9 / self.bulk.max()) - self._part_mean(self.pressure(ones)), 0)
+        return np.maximum(
+            1 / np.maximum(swelling, 1e-9 / self.bulk.max()) - self._part_mean(self.pressure(ones)), 0
+        )
 
     def swelling(self, x: Array) -> Array:
         """B x"""
@@ -132,7 +136,11 @@ class Tangent:
         residual /= size  # keeps single precision far from underflow
         direction = self.ease(residual)
         squares, lengths = [residual @ direction], []
-        while len(lengths) < most and squares[-1] > (tolerance if len(lengths) >= least else min(tolerance, _EXACT)) ** 2 * squares[0]:
+        while (
+            len(lengths) < most
+            and squares[-1]
+            > (tolerance if len(lengths) >= least else min(tolerance, _EXACT)) ** 2 * squares[0]
+        ):
             force, self.iterations = self.times(direction), self.iterations + 1
             if not (curvature := direction @ force) > 0:
                 return Descent(size * x, size * direction, 0.0)

@@ -42,7 +42,9 @@ class VirtualTest:
         """The curve as CSV, which `train` reads as KIND:FILE."""
         curve, F = self.curve, self.curve.axes @ self.data.F @ self.curve.axes.T
         if curve.kind in SHEAR_MODES:
-            columns = {f"{name}{curve.kind[-2:]}": v[:, 0] for name, v in (("F", curve.stretch), ("P", curve.stress))}
+            columns = {
+                f"{name}{curve.kind[-2:]}": v[:, 0] for name, v in (("F", curve.stretch), ("P", curve.stress))
+            }
         elif curve.kind != "uniaxial":
             columns = {f"stretch {i + 1}": values for i, values in enumerate(curve.stretch.T)}
             columns |= {f"nominal stress {i + 1}": values for i, values in enumerate(curve.stress.T)}
@@ -57,7 +59,12 @@ class VirtualTest:
 
 
 def virtual_test(
-    cell: Cell | RVE | PathLike, kind: str, stretch: ArrayLike, *, direction: Any = 0.0, progress: bool = False
+    cell: Cell | RVE | PathLike,
+    kind: str,
+    stretch: ArrayLike,
+    *,
+    direction: Any = 0.0,
+    progress: bool = False,
 ) -> VirtualTest:
     """A cell's nominal stress in a test. `kind`, `stretch` and `direction` are as in `LabTest`."""
     given = np.atleast_1d(numbers("The stretch", stretch))
@@ -81,7 +88,9 @@ def virtual_test(
     for message in messages:
         warn(message)
     F, solutions = zip(*points.values())
-    data = Dataset(F=np.array(F), P=np.array([s.P for s in solutions]), W=[s.W for s in solutions], check=False)
+    data = Dataset(
+        F=np.array(F), P=np.array([s.P for s in solutions]), W=[s.W for s in solutions], check=False
+    )
     P = plan.axes @ data.P @ plan.axes.T
     measured = plan.measured if plan.kind == "uniaxial" or plan.kind in SHEAR_MODES else [(0, 0), (1, 1)]
     stress = np.transpose([P[:, i, j] for i, j in measured])
@@ -103,7 +112,9 @@ def _branches(plan: LabTest) -> list[list[int]]:
     first = strains.sum(axis=1)
     order = range(len(plan)) if plan.kind == "biaxial" else np.lexsort((np.abs(first), first < 0)).tolist()
     for index in order:
-        if not branches or np.linalg.norm(strains[index]) < np.linalg.norm(strains[index] - strains[branches[-1][-1]]):
+        if not branches or np.linalg.norm(strains[index]) < np.linalg.norm(
+            strains[index] - strains[branches[-1][-1]]
+        ):
             branches.append([])
         branches[-1].append(index)
     return branches

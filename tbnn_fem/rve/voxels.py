@@ -1,21 +1,15 @@
 """Trilinear hexahedra on a regular grid."""
 
-import ctypes
-import os
 from collections.abc import Sequence
 from functools import cached_property
 from itertools import product
-from typing import Any
 
 import numpy as np
 
-from ..codegen.compiler import NoCompiler, library
-from ..codegen.languages import template
-from ..tensors import Array, det, triangle_slots
-from .discretisation import HEXAHEDRON, Discretisation, Geometry, Phases, Medium, Moduli, Operator, Pointwise
+from ..tensors import Array, det
+from .discretisation import HEXAHEDRON, Discretisation, Geometry, Medium, Moduli, Operator, Phases, Pointwise
 from .fourier import uniform_inverse
 from .parts import count_specks, voxel_parts
-from .threads import side_by_side
 
 CORNERS = np.array([[x, y, z] for z in (0, 1) for x, y in ((0, 0), (1, 0), (1, 1), (0, 1))])
 _SLAB = 50_000  # voxels that one thread takes at a time
@@ -54,9 +48,7 @@ class VoxelGrid(Discretisation):
 
     def _corners(self, voxels: Array, grid: Sequence[int] | Array) -> Array:
         index = np.array(np.unravel_index(voxels, self.shape))
-        corners = [
-            np.ravel_multi_index(tuple(index + c[:, None]), tuple(grid), mode="wrap") for c in CORNERS
-        ]
+        corners = [np.ravel_multi_index(tuple(index + c[:, None]), tuple(grid), mode="wrap") for c in CORNERS]
         return np.stack(corners, axis=1)
 
     def gradient(self, cells: slice, w: Array) -> Array:

@@ -36,7 +36,9 @@ def outcomes(
     mesh, count = rve.mesh, min(workers or cores(), len(indices))
     if workers is None:
         teams = cores() // threads(mesh.nodes) if mesh.bytes_needed > _LARGE else count
-        count = int(min(count, teams, free_memory() // mesh.bytes_needed, len(indices) * mesh.nodes // _WORTH))
+        count = int(
+            min(count, teams, free_memory() // mesh.bytes_needed, len(indices) * mesh.nodes // _WORTH)
+        )
     if count < 2:
         yield from ((index, _outcome(rve, F[index], workers)) for index in indices)
         return
