@@ -64,7 +64,7 @@ def test_fibres_have_debottons_energy(mesh):
 
 @pytest.mark.slow
 def test_stiff_spheres_follow_lopez_pamies():
-    """Lopez-Pamies, Goudarzi and Danas (2013): W = μ (I₁ − 3) / (2 (1 − c)^(5/2)), for a neo-Hookean matrix."""
+    """Lopez-Pamies, Goudarzi and Danas (2013): W = μ (I₁ − 3) / (2 (1 − c)^(5/2))."""
     sphere = Inclusion("sphere", centre=(0.5, 0.5, 0.5), fraction=0.05)
     rve = RVE(Cell([rubber(), rubber(1000, 0.3)], inclusions=[sphere], resolution=32))
     C, modulus = rve.stiffness, (1 - rve.mesh.fractions()[1]) ** -2.5

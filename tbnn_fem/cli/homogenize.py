@@ -35,7 +35,7 @@ _POINTS = 20  # of a curve, after the one at rest
 @click.option(
     "--stretch",
     multiple=True,
-    help="Where the test ends: 1.5, 0.8, or 1.3,1.1 if biaxial; repeatable.  [default: a strain of --amplitude]",
+    help="Where the test ends: 1.5, or 1.3,1.1 if biaxial; repeatable.  [default: 1 + amplitude]",
 )
 @click.option("-o", "--output", default="data.csv", help="The CSV file to write.")
 @click.option(

@@ -28,7 +28,7 @@ from .workers import outcomes
 
 @dataclass(frozen=True)
 class Homogenization:
-    """The samples that converged, in the order asked. By index: why others failed, and `verdicts` on these."""
+    """The samples that converged, in the order asked. By index: their `verdicts`, and why others failed."""
 
     data: Dataset
     failures: dict[int, str]
@@ -92,7 +92,7 @@ class _Run:
         self, cell: Cell | RVE | PathLike, F: Array, output: PathLike | None, workers: int | None, shown: bool
     ) -> None:
         self.comm = comm = launched_world()
-        self.rank, self._ranks = (comm.rank, comm.size) if comm else (0, 1)
+        self.rank, self._ranks = (int(comm.rank), int(comm.size)) if comm else (0, 1)
         self._workers = 1 if comm else None if workers is None else whole("The number of workers", workers)
         self._F, self._shown = F, shown and self.rank == 0
         self.journal = None if output is None else Journal(Path(output))

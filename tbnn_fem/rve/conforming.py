@@ -24,10 +24,12 @@ from .discretisation import (
     Phases,
     Pointwise,
 )
+from .elements import HEXAHEDRON, hexahedron, tetrahedron
 from .meshing import Arrays, Fineness, of_bodies, of_file
 from .parts import count_specks, join
-from .periodic import PeriodicProblem, factorise
+from .periodic import factorise
 from .periodicity import check_faces, tie
+from .rubber import locks
 
 
 class ConformingMesh(Discretisation):
@@ -40,13 +42,20 @@ class ConformingMesh(Discretisation):
         self._geometry = Geometry(mesh.points, mesh.cells[order], mesh.kind, ties.node, volume)
         self.bytes_needed = _bytes(self.nodes)
         require_memory(self.bytes_needed, SMALLER)
-        problem = PeriodicProblem(self._geometry, self.phase, phases)
-        self.weights = problem.weights()
+        # Unless each cell's volume is exact, a high pressure does work where nothing changes volume.
+        degree = 3 if any(locks(phase) for phase in phases if phase) else 2
+        slopes, weights = hexahedron() if mesh.kind == HEXAHEDRON else tetrahedron(degree)
+        cells, self.length = self._geometry.cells, volume ** (1 / 3)
+        jacobian = np.einsum("cai,aqJ->cqiJ", mesh.points[cells] / self.length, slopes)
+        J, self.connectivity = det(jacobian), ties.node[cells]
+        self.weights = weights * J * np.sign(J.sum(axis=1, keepdims=True))
+        if (folded := ~(self.weights > 0).all(axis=1)).any():
+            where = ", ".join(f"{x:.4g}" for x in mesh.points[cells[folded.argmax()]].mean(axis=0))
+            raise InputError(f"The mesh has a folded element at ({where}). Mesh it finer there.")
         if self.weights.sum() > 1 + 1e-3:
             raise InputError("The mesh is larger than one cell of its lattice. Mesh a single cell.")
-        self.connectivity, slopes = problem.shape_functions()
-        self.length = volume ** (1 / 3)
-        self._slopes = self.length * np.ascontiguousarray(slopes).reshape(*slopes.shape[:2], -1)
+        slopes = np.einsum("aqJ,cqJi->caqi", slopes, np.linalg.inv(jacobian), order="C")
+        self._slopes = slopes.reshape(*cells.shape, -1)
         self._at_rest: Any = None
 
     def gradient(self, cells: slice, w: Array) -> Array:

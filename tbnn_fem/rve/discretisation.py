@@ -13,7 +13,6 @@ from ..materials.material import Material
 from ..tensors import Array
 from .threads import side_by_side
 
-HEXAHEDRON, TETRAHEDRON = 5, 11  # gmsh's numbers for 8 and 10 nodes
 Phases = Sequence[Material | None]
 Operator = Callable[[Array], Array]
 T = TypeVar("T")
@@ -135,7 +134,7 @@ class Discretisation(ABC):
         return np.append(self._assembly @ forces.reshape(-1, 3), mean), float(np.linalg.norm(forces))
 
     def linearise(self, moduli: Pointwise[Moduli], springs: float, exact: bool) -> Operator:
-        """From a change of x = (w, F) to that of the `divergence`, with `springs` on the tangent's diagonal."""
+        """From a change of x = (w, F) to that of the `divergence`. `springs` add to the tangent."""
         stored = dict(self.each(lambda cells, phase: (cells.start, moduli(cells, phase))))
 
         def stress(cells: slice, x: Array) -> Array:

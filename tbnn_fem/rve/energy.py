@@ -53,14 +53,11 @@ class Energy:
 
     def __init__(self, mesh: Discretisation) -> None:
         self.mesh = mesh
-        present = np.isin(range(len(mesh.phases)), mesh.phase)
-        pairs = [moduli(m) if m and there else (np.nan, np.nan) for m, there in zip(mesh.phases, present)]
-        self.shear, bulk = np.transpose(pairs)
-        self.modulus = max(
-            np.abs(m.stiffness()).max() for m, there in zip(mesh.phases, present) if m and there
-        )
+        used = {phase: self.material(phase) for phase in np.unique(mesh.phase).tolist()}
+        self.shear = np.array([moduli(used[k])[0] if k in used else np.nan for k in range(len(mesh.phases))])
+        self.modulus = max(np.abs(material.stiffness()).max() for material in used.values())
         self.contrast = float(np.nanmax(self.shear) / np.nanmin(self.shear))
-        self.rubber = Rubber(mesh, self.shear, bulk)
+        self.rubber = Rubber(mesh, self.shear)
 
     def rest(self) -> Point:
         x = np.append(np.zeros(3 * self.mesh.nodes), np.eye(3))
@@ -141,7 +138,7 @@ class Energy:
         springs = _NEUTRAL * float(np.nanmin(self.shear))
         times = mesh.linearise(moduli, springs, exact or self.contrast > _SINGLE)
         # In the medium, each phase counts alike however stiff it is.
-        total, volume = sum(means[start] for start in sorted(means)), np.zeros((3, 3))
+        total, volume = np.sum([means[start] for start in sorted(means)], axis=0), np.zeros((3, 3))
         if len(rubber):
             felt = _FELT * np.sum(rubber.sweep(bulk) / rubber.shear) / total[-1]
             volume = np.sqrt(felt) * rows[:, -9:].mean(axis=0).reshape(3, 3)

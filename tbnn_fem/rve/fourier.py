@@ -50,7 +50,7 @@ def uniform_inverse(shape: Sequence[int], spacing: Array, A: Array, volume: Arra
         spectrum = forward(force.reshape(-1, 3).T.astype(np.float32, order="C").reshape(3, *shape))
         eased = np.einsum("ikn,kn->in", inverse, spectrum.view(np.float32).reshape(3, -1))
         field = backward(eased.view(np.complex64).reshape(spectrum.shape))
-        return np.stack(field.reshape(3, -1), axis=1, dtype=float).ravel()
+        return np.stack(list(field.reshape(3, -1)), axis=1, dtype=float).ravel()
 
     return apply
 

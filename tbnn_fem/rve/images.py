@@ -81,7 +81,7 @@ def _tiff(path: Path) -> tuple[Array, Array | None]:
         require_memory(
             3.0 * series.dtype.itemsize * series.size * len(file.series), "Crop it in an imaging program."
         )
-        if page.compression not in tifffile.TIFF.DECOMPRESSORS or page.keyframe.bitspersample in (2, 4):
+        if page.compression not in tifffile.TIFF.DECOMPRESSORS or series.keyframe.bitspersample in (2, 4):
             pixels = _pages(path)  # tifffile would need imagecodecs
         else:
             pixels = np.concatenate([_by_page(s.asarray(), s.axes) for s in file.series])

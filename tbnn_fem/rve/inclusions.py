@@ -50,7 +50,7 @@ class Inclusion:
     oriented: bool = False
 
     def bodies(self, size: Array, rng: np.random.Generator, stacked: float = 0.0) -> Sequence[Body | Pattern]:
-        """Those that are still to be packed have NaN as their centre. A layer starts at the share `stacked`."""
+        """Those still to be packed have NaN as their centre. A layer starts at the share `stacked`."""
         takes = _SHAPES[choose("shape", self.shape, _SHAPES)]
         for key in (*_PARTICLE, "nodes", "edges"):
             if key not in takes and getattr(self, key) is not getattr(Inclusion, key):
@@ -82,7 +82,8 @@ class Inclusion:
     def _struts(self, size: Array) -> list[Body]:
         if (self.radius is None) == (self.fraction is None):
             raise InputError("Struts take a `radius` or a `fraction`. Give one of the two.")
-        ends = lattices.strut_ends(*lattices.LATTICES.get(self.shape, (self.nodes, self.edges)), size)
+        nodes, edges = lattices.LATTICES.get(self.shape, (self.nodes, self.edges))
+        ends = lattices.strut_ends(nodes, edges, size)
         radius = self.radius if self.fraction is None else lattices.strut_radius(ends, size, self.fraction)
         if positive("The radius", radius) > size.max():
             raise InputError("The struts are thicker than the cell. Give their radius in the unit of `size`.")

@@ -16,7 +16,7 @@ _UNIT = np.eye(3).ravel()
 
 
 def small_strain(energy: Energy, tangent: Tangent) -> tuple[Array, list[Point]]:
-    """From the `exact` tangent at rest: the stiffness (6, 6), and how the unknowns change with the `STRAINS`."""
+    """From the exact tangent at rest: the stiffness (6, 6), and the unknowns' change with the `STRAINS`."""
     mesh, rubber, modes = energy.mesh, energy.rubber, [_relaxed(energy, tangent, E) for E in STRAINS]
     dilatations, pressures = (np.array([mode[k] for mode in modes]) for k in (1, 2))
 
@@ -67,6 +67,6 @@ def _relaxed(energy: Energy, tangent: Tangent, strain: Array) -> Point:
         if left <= nothing:
             return Point(x, pressure / tangent.bulk, pressure)
     raise ConvergenceError(
-        "The cell has no small-strain response. Check that each phase is stable at rest; at a contrast beyond "
-        "10⁶, make the softest phase a pore."
+        "The cell has no small-strain response. Check that each phase is stable at rest; at a contrast "
+        "beyond 10⁶, make the softest phase a pore."
     )

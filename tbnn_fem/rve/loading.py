@@ -20,7 +20,6 @@ _SHORT, _SHORT_SHARE = 0.005, 0.25
 _CUTS = 3  # of a step that is that short already
 _CLOSED = 0.02  # of a pore's volume
 _CLOSING = 0.15  # below which that is the likely cause of a failure
-DEBUG = False
 
 
 def logarithm(F: Array) -> Array:
@@ -64,7 +63,7 @@ class Loading:
         x = sum(share * mode.x for share, mode in zip(pack(U - np.eye(3)) * engineering, self._modes))
         w, shares = split(np.asarray(x))[0] @ np.linalg.solve(U, F.T), pack(logarithm(F)) * engineering
         dilatation, pressure = (shares @ np.array([mode[k] for mode in self._modes]) for k in (1, 2))
-        return Point(np.append(w, F), np.exp(dilatation), pressure)
+        return Point(np.append(w, F), np.exp(self._energy.rubber.tempered(dilatation)), pressure)
 
     def _strain(self, start: float, end: float) -> float:
         return float(np.abs(logarithm(self._path(end) @ np.linalg.inv(self._path(start)))).max())
@@ -78,8 +77,6 @@ class Loading:
             short = self._strain(self._reached, goal) <= max(
                 _SHORT, _SHORT_SHARE * self._strain(0, self._reached)
             )
-            if DEBUG:
-                print("step", self._reached, goal, short)
             tolerance = TOLERANCE if last else _PASSING if self._wary else _HASTY
             attempt = Minimisation(
                 self._newton, self._guess(goal), tolerance, last or self._wary, short and self._wary
@@ -125,7 +122,5 @@ class Loading:
             )
         after = "after the cell has buckled, " * self.buckled
         if stuck.crushed:
-            return (
-                f"{after}an element is crushed, or its material has no finite response. Deform the cell less."
-            )
+            return f"{after}an element is crushed, or has no finite response. Deform the cell less."
         return f"{after}the iterations find no equilibrium. Deform the cell less, or lower its contrast."

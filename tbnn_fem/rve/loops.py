@@ -12,8 +12,9 @@ from ..codegen.compiler import NoCompiler, library
 from ..codegen.languages import template
 from ..tensors import Array
 from .discretisation import Moduli, Operator, Phases, Pointwise
+from .elements import CORNERS
 from .threads import side_by_side
-from .voxels import CORNERS, VoxelGrid
+from .voxels import VoxelGrid
 
 _OBLONG = 8  # the ratio of a voxel's edges beyond which single precision loses the longest
 _LANES = 8  # nodes in a group
@@ -125,7 +126,8 @@ class CompiledGrid(VoxelGrid):
             )
 
         def multiply(x: Array) -> Array:
-            (u, y), force = np.zeros((2, 3, length), dtype=real), np.zeros_like(x)
+            u: Array = np.zeros((3, length), dtype=real)
+            y, force = np.zeros_like(u), np.zeros_like(x)
             call("unfold", shape, self._slope, 0, x, x[-9:], length, u)
             for apart in (groups[::2], groups[1::2]):
                 tasks = [("multiply", len(some), some, neighbours, stencil, length, u, y) for some in apart]

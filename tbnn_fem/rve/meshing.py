@@ -11,7 +11,7 @@ from ..errors import InputError
 from ..files import PathLike
 from ..tensors import Array, det
 from .bodies import Body
-from .discretisation import HEXAHEDRON, TETRAHEDRON
+from .elements import EDGES, HEXAHEDRON, TETRAHEDRON, tetrahedron_slopes
 from .periodicity import lattice_of, tie
 
 
@@ -108,22 +108,19 @@ def of_bodies(
         )
     gmsh.model.mesh.setOrder(2)
     mesh = _extract(gmsh, phase_of, solid)
-    _untangle(mesh, gmsh.model.mesh.getBasisFunctions(mesh.kind, _PROBES.ravel(), "GradLagrange")[1])
+    _untangle(mesh)
     return mesh._replace(points=unit * mesh.points, lattice=unit * mesh.lattice)
 
 
-_EDGES = np.array([[0, 1], [1, 2], [0, 2], [0, 3], [2, 3], [1, 3]])
-_PROBES = np.vstack([np.eye(4)[:, 1:], np.eye(4)[:, 1:][_EDGES].mean(axis=1)])
-
-
-def _untangle(mesh: Arrays, slopes: Array) -> None:
+def _untangle(mesh: Arrays) -> None:
     """Straighten the edges of cells that a curved surface folds, on both sides of the box alike."""
     points, cells, node = mesh.points, mesh.cells, tie(mesh.points, mesh.lattice).node
+    slopes = tetrahedron_slopes(np.vstack([np.eye(4), np.eye(4)[EDGES].mean(axis=1)]))  # at the nodes
     for _ in range(20):
-        J = det(np.einsum("cai,qaJ->cqiJ", points[cells], np.reshape(slopes, (-1, 10, 3))))
+        J = det(np.einsum("cai,aqJ->cqiJ", points[cells], slopes))
         folded = J.min(axis=1) < 0.02 * J.mean(axis=1)
         straighten = np.isin(node[cells[:, 4:]], node[cells[folded, 4:]])
-        points[cells[:, 4:][straighten]] = points[cells[:, _EDGES][straighten]].mean(axis=1)
+        points[cells[:, 4:][straighten]] = points[cells[:, EDGES][straighten]].mean(axis=1)
         if not folded.any():
             return
 

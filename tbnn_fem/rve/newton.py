@@ -24,8 +24,8 @@ _MOST_SWEEPS = 128
 _LEAST = 8  # iterations of a step in rubber, which cost less than its next evaluation
 _BENDING = 6  # iterations that bend a step: enough for the stiff modes, and too few for an unstable one
 _GAIN = 1e-8  # the least share of the energy that counts as released
+_ROUNDING = 1e-12  # of the forces before they cancel
 _MISS = 0.03  # the chance that the probe misses a mode that is only just unstable
-DEBUG = False
 
 
 class Stuck(Exception):
@@ -78,7 +78,7 @@ class Newton:
 
 
 class Minimisation:
-    """From a guess, until the forces have cancelled to `tolerance` and, if it is `checked`, the cell is stable.
+    """From a guess, until the forces cancel to `tolerance` and, if it is `checked`, the cell is stable.
 
     Unless it is `patient`, it gives up at an instability or a poor guess, so that the load step can be cut.
     """
@@ -97,6 +97,7 @@ class Minimisation:
         """Of conjugate gradients."""
         return self._spent + (self._tangent.iterations if self._tangent else 0)
 
+    @np.errstate(all="ignore")  # a wild guess may overflow, which ends the attempt
     def run(self) -> Minimum:
         if (state := self._evaluate(self._point)) is None:
             raise Stuck(crushed=True)
@@ -106,20 +107,11 @@ class Minimisation:
                 break
             self._linearise()
             load, error = self._load(self._point, self._state), self._error()
+            if not np.isfinite(error):
+                raise Stuck(crushed=True)
             if (settled := error <= self._tolerance) and not self._checked:
                 return self._minimum(stable=True)
-            if settled:
-                found = self._tangent.solve(self._newton.probe, _MISS / np.sqrt(len(load)))._replace(
-                    x=0 * load
-                )
-            else:
-                found = self._tangent.solve(
-                    load, self._forcing(error), _LEAST * bool(len(self._energy.rubber))
-                )
-            if DEBUG:
-                print(
-                    f"  errors {error:.1e} its {self.iterations} neg {found.mode is not None} sweeps {self._sweeps} drift {self._drift:.1e}"
-                )
+            found = self._probe() if settled else self._solve(load, error)
             self._softest = min(self._softest, found.softest or self._softest)
             if (settled or (found.mode is not None and error < _NEAR)) and self._doubts(found):
                 continue
@@ -134,7 +126,7 @@ class Minimisation:
         return Minimum(self._point, self._state, self._tangent, self._softest, self._buckled, stable)
 
     def _came_back(self) -> bool:
-        """Whether the last push off an equilibrium gained nothing. Its mode is then neutral, as a wave's shift."""
+        """Whether the last push off an equilibrium gained nothing: its mode is neutral, as a wave's shift."""
         (before, buckled), W = self._left, self._energy.total(self._point, self._state)
         self._left = W, self._buckled
         if back := before - W <= _GAIN * abs(W):
@@ -183,11 +175,21 @@ class Minimisation:
         self._errors.append(float(np.hypot(np.linalg.norm(tangent.unheld(state.force)), pressures) / scale))
         return self._errors[-1]
 
-    def _forcing(self, error: float) -> float:
-        """How well a step is worth solving for. Multipliers gain no more than a digit at a time."""
-        if len(self._energy.rubber):
-            return 0.1
-        return float(max(np.clip(3 * error**0.5, 0.01, 0.1), 0.3 * self._tolerance / error))
+    def _probe(self) -> Descent:
+        probe = self._newton.probe
+        return self._tangent.solve(probe, _MISS / np.sqrt(len(probe)))._replace(x=0 * probe)
+
+    def _solve(self, load: Array, error: float) -> Descent:
+        """As well as the step is worth. Multipliers gain no more than a digit at a time."""
+        if not len(self._energy.rubber):
+            return self._tangent.solve(
+                load, max(np.clip(3 * error**0.5, 0.01, 0.1), 0.3 * self._tolerance / error)
+            )
+        if np.linalg.norm(self._tangent.unheld(load)) < _ROUNDING * self._state.force_scale:
+            return Descent(
+                0 * load, None, 1.0
+            )  # as in a uniform cell, where only the pressure is to be found
+        return self._tangent.solve(load, 0.1, _LEAST)
 
     def _direction(self, found: Descent, load: Array, error: float) -> Array:
         if found.mode is None:
@@ -203,18 +205,19 @@ class Minimisation:
 
     def _move(self, step: Array, load: Array, sure: bool) -> None:
         """Pressures move only after a whole step that is `sure`: a poor guess would mislead them."""
-        start, tangent, size = self._point, self._tangent, self._energy.largest(step)
+        start, tangent, rubber = self._point, self._tangent, self._energy.rubber
+        size = self._energy.largest(step)
         misfit, share = tangent.misfit(start, self._state), min(1, _REACH / (size + 1e-300))
         if len(misfit) and sure and size < _TRUSTED:
             self._point = start._replace(x=start.x + step)
         else:
-            share = self._search(share * step, -share * load @ step) * share
+            share *= self._search(share * step, -share * float(load @ step))
         self._drift += share * size
         if len(misfit) and sure and share == 1:
             pressure = start.pressure + tangent.pressure(misfit + tangent.swelling(step))
-            point = Point(
-                self._point.x, start.dilatation + (pressure - self._state.tension) / tangent.bulk, pressure
-            )
+            change = rubber.tempered((pressure - self._state.tension) / tangent.bulk)
+            point = Point(self._point.x, start.dilatation + change, pressure)
+            self._drift += _STALE * np.abs(rubber.hardening * change).max()
             if (state := self._evaluate(point)) is None:
                 raise Stuck(self._point, crushed=True)
             self._point, self._state = point, state

@@ -1,4 +1,4 @@
-"""The periodic problem in DOLFINx, on any mesh of the cell."""
+"""The periodic problem in DOLFINx, on any mesh of the cell: a reference for the fast solver."""
 
 from collections.abc import Callable
 from typing import Any
@@ -18,7 +18,8 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from ..tensors import Array
-from .discretisation import HEXAHEDRON, Geometry, Phases
+from .discretisation import Geometry, Phases
+from .elements import HEXAHEDRON
 
 
 def factorise(matrix: Any, method: str = "cholesky") -> Callable[[Array], Array]:
@@ -50,11 +51,7 @@ class PeriodicProblem:
         )
         order = 1 if geometry.kind == HEXAHEDRON else 2
         space = compat.function_space(mesh, compat.element(mesh, "Lagrange", order, 3))
-        self._scalars = compat.function_space(mesh, compat.element(mesh, "Lagrange", order))
-        self._node_finder = lambda V: geometry.node[
-            cKDTree(geometry.points).query(V.tabulate_dof_coordinates())[1]
-        ]
-        node = self._node_finder(space)
+        node = geometry.node[cKDTree(geometry.points).query(space.tabulate_dof_coordinates())[1]]
         self._T = kron(csr_matrix((np.ones(len(node)), (range(len(node)), node))), identity(3), format="csr")
         self._w, self._F = fem.Function(space), fem.Constant(mesh, np.eye(3))
         self._volume = geometry.volume
@@ -78,14 +75,6 @@ class PeriodicProblem:
         J = J.reshape(len(self._cells), -1)
         return J * np.sign(J.sum(axis=1, keepdims=True)) * self._material.weights / self._volume
 
-    def shape_functions(self) -> tuple[Array, Array]:
-        """Each cell's periodic nodes (cells, nodes), and their slopes (cells, nodes, points, 3)."""
-        nodes = self._node_finder(self._scalars)[compat.cell_dofs(self._scalars)[self._cells]]
-        slopes = compat.evaluator(self.mesh, ufl.grad(ufl.TestFunction(self._scalars)), self._points)(
-            self._cells
-        )
-        return nodes, np.moveaxis(slopes.reshape(len(nodes), len(self._points), 3, -1), 3, 1)
-
     def stiffness(self) -> Any:
         """Per box volume, at the present state, with one node held against translation."""
         matrix = petsc.assemble_matrix(self._jacobian)
@@ -100,7 +89,7 @@ class PeriodicProblem:
     def newton(self, F: Array, tolerance: float, limit: int = 25) -> tuple[Array, int]:
         """The mean P and the iterations, as a DOLFINx user would get them: from zero, factorising afresh.
 
-        This is the reference for the fast solver. `tolerance` bounds the norm of the force per box volume.
+        `tolerance` bounds the norm of the force per box volume.
         """
         self._F.value, self._w.x.array[:] = F, 0
         for iteration in range(limit):

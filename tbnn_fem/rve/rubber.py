@@ -16,12 +16,13 @@ from ..tensors import Array, cofactor
 from .discretisation import Discretisation
 
 _LOCKS = 10.0  # the ratio of bulk to shear modulus from which a phase counts as rubber
-# Hexahedra do not feel a chequerboard of pressures, which no iteration would then settle. So the part of p
+# The elements hardly feel a chequerboard of pressures, which no iteration would then settle. So the part of p
 # that differs from its mean over the neighbours meets a bulk modulus of only this many shear moduli.
 _ROUGH = 10.0
 # A quadratic tetrahedron can change volume in ways that its one pressure does not see. This many shear
 # moduli resist them: enough that a surface does not wrinkle early, and too few to lock.
 _WITHIN = 5.0
+_STEEP = 10.0  # see `_hardening`: Blatz and Ko's law has about K/μ, and most others 1 to 3
 _ROWS, _COLUMNS = np.indices((9, 9))
 _CROSSED = _ROWS // 3 * 3 + _COLUMNS % 3, _COLUMNS // 3 * 3 + _ROWS % 3  # iL and kJ, for each iJ and kL
 
@@ -34,17 +35,30 @@ def moduli(material: Material) -> tuple[float, float]:
     return float(values.min() / 2), float(1 / np.sum(vectors[:3].sum(axis=0) ** 2 / values))
 
 
-class Rubber:
-    """The `cells` of such phases, with their `volumes`, and the `bulk` modulus of each at rest."""
+def locks(material: Material) -> bool:
+    shear, bulk = moduli(material)
+    return bulk > _LOCKS * shear
 
-    def __init__(self, mesh: Discretisation, shear: Array, bulk: Array) -> None:
-        self._mesh, self.of_phase = mesh, bulk > _LOCKS * shear
+
+def _hardening(material: Material) -> float:
+    """The rate at which the logarithm of the bulk modulus grows as volume is lost, if that is steep."""
+    A = material.tangent(np.cbrt([1 - 1e-6, 1 + 1e-6])[:, None, None] * np.eye(3))
+    rate = np.log(np.abs(np.divide(*np.einsum("niikk->n", A)))) / 2e-6
+    return float(rate) if rate > _STEEP else 0.0
+
+
+class Rubber:
+    """The `cells` of such phases, with their `volumes`. `shear` is each phase's modulus."""
+
+    def __init__(self, mesh: Discretisation, shear: Array) -> None:
+        self._mesh, self.of_phase = mesh, np.array([bool(m and locks(m)) for m in mesh.phases])
         self.cells = np.flatnonzero(self.of_phase[mesh.phase])
-        self.volumes = mesh.weights[self.cells].sum(axis=1)
-        self.shear, self.bulk = shear[mesh.phase[self.cells]], bulk[mesh.phase[self.cells]]
-        hexahedra = mesh.connectivity.shape[1] == 8
+        self.volumes, phase = mesh.weights[self.cells].sum(axis=1), mesh.phase[self.cells]
+        self.shear, hexahedra = shear[phase], mesh.connectivity.shape[1] == 8
         self._corners, self.within = (8, 0 * self.shear) if hexahedra else (4, _WITHIN * self.shear)
         self.rough = _ROUGH * self.shear
+        rates = [_hardening(m) if m and rubber else 0.0 for m, rubber in zip(mesh.phases, self.of_phase)]
+        self.hardening = np.array(rates)[phase]
 
     def __len__(self) -> int:
         return len(self.cells)
@@ -83,6 +97,12 @@ class Rubber:
         """The modulus that the roughest pressure meets, in cells of this bulk modulus."""
         return 1 / (1 / self.rough[own] + 1 / bulk)
 
+    def tempered(self, change: Array) -> Array:
+        """A change of θ by the tangent, which overshoots where compression hardens exponentially."""
+        steep, change = self.hardening * change < 0, change.copy()
+        change[steep] = -np.log1p(-(self.hardening * change)[steep]) / self.hardening[steep]
+        return change
+
     def leak(self, pressure: Array) -> Array:
         """The change of volume J − θ that the rough part of a pressure causes."""
         if not len(self):
@@ -103,7 +123,7 @@ class Rubber:
 
 
 class Points:
-    """The points of some cells of rubber, with F (cells, points, 3, 3) and `shares` of their cell's volume."""
+    """The points of some cells of rubber, with F (cells, points, 3, 3) and `shares` of their cell."""
 
     def __init__(self, F: Array, shares: Array, dilatation: Array, pressure: Array, within: Array) -> None:
         self._F, self._shares, self._θ, self._within = F, shares, dilatation[:, None], within[:, None]

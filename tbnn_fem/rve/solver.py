@@ -14,7 +14,8 @@ from ..tensors import Array, numbers
 from ..vtu import stress_fields
 from .cell import Cell
 from .cell_file import read_cell
-from .discretisation import HEXAHEDRON, split
+from .discretisation import split
+from .elements import HEXAHEDRON
 from .ellipticity import effective_elliptic, weak_phases
 from .energy import Energy, Point
 from .linear import small_strain

@@ -43,8 +43,8 @@ class Tangent:
         self._times, self._inverse, self._swelling, self.bulk = energy.linearise(point, exact)
         self._sweep, self._pushing, self._confined = energy.rubber.sweep(self.bulk), self._swelling.T, None
         if confinement is not None:
-            wanted = np.minimum(1 / self._part_mean(1 / self.bulk), _CONFINED * confinement)
-            self._confined = wanted, self._part_mean(self._sweep)
+            wanted = np.minimum(self._in_series(self.bulk), _CONFINED * confinement)
+            self._confined = wanted, self._in_series(self._sweep)
             self._parts = energy.rubber.part_means @ self._swelling  # B, averaged over each part
             self._part_pushing = (
                 self._parts.T @ diags(np.bincount(energy.rubber.parts, energy.rubber.volumes))
@@ -55,6 +55,9 @@ class Tangent:
 
     def _part_mean(self, values: Array) -> Array:
         return self._rubber.part_means @ values
+
+    def _in_series(self, moduli: Array) -> Array:
+        return 1 / self._part_mean(1 / moduli)
 
     def _on_mean(self, free: Array) -> Array:
         """The preconditioner of the free components of F."""
@@ -73,9 +76,7 @@ class Tangent:
         """The stiffness with which each body of rubber is kept from swelling."""
         ones = np.ones(len(self._rubber))
         swelling = self._part_mean(self.swelling(self.solve(self.push(ones), 1e-2).x))
-        return np.maximum(
-            1 / np.maximum(swelling, 1e-9 / self.bulk.max()) - self._part_mean(self.pressure(ones)), 0
-        )
+        return np.maximum(1 / np.maximum(swelling, 1e-9 / self.bulk.max()) - self._in_series(self._sweep), 0)
 
     def swelling(self, x: Array) -> Array:
         """B x"""
@@ -97,6 +98,7 @@ class Tangent:
 
     def _lacking(self) -> Array:
         """Sweeps hardly move the uniform pressure of confined rubber, so G has this modulus for each part."""
+        assert self._confined is not None
         return np.maximum(self._confined[0] - self.sweeps * self._confined[1], 0)
 
     def pressure(self, swelling: Array) -> Array:
@@ -128,14 +130,14 @@ class Tangent:
         return np.append(self._inverse(force[:-9]), self._mean @ force[-9:])
 
     def solve(self, load: Array, tolerance: float, least: int = 0, most: int = _ITERATIONS) -> Descent:
-        """Until the residual has fallen by `tolerance` in the preconditioner's norm, within those iterations."""
+        """Until the residual has fallen by `tolerance` in the preconditioner's norm, if `most` allows."""
         residual = self.unheld(load)
         x, size = np.zeros_like(load), np.linalg.norm(residual)
         if not size:
             return Descent(x, None, 1.0)
         residual /= size  # keeps single precision far from underflow
         direction = self.ease(residual)
-        squares, lengths = [residual @ direction], []
+        squares, lengths = [residual @ direction], list[float]()
         while (
             len(lengths) < most
             and squares[-1]

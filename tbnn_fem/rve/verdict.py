@@ -30,23 +30,23 @@ def cautions(
     messages = []
     if samples := buckled(verdicts):
         messages.append(
-            f"The cell buckled at {where(samples)}, and was followed to a stable state. A mode longer than the "
-            "cell may be softer still: compare with `repeat`."
+            f"The cell buckled at {where(samples)}, and was followed to a stable state. A mode longer than "
+            "the cell may be softer still: compare with `repeat`."
         )
+    cure = "Deform the cell less, or use a polyconvex model."
     for phase in sorted({phase for verdict in verdicts.values() for phase in verdict.weak_phases}):
         samples = [index for index, verdict in verdicts.items() if phase in verdict.weak_phases]
         messages.append(
-            f"Phase {names[phase]!r} has lost ellipticity at {where(samples)}, so the result may depend on the "
-            "mesh. Deform the cell less, or use a polyconvex model."
+            f"Phase {names[phase]!r} has lost ellipticity at {where(samples)}, so the result may depend on "
+            f"the mesh. {cure}"
         )
     if samples := [index for index, verdict in verdicts.items() if not verdict.stable]:
         messages.append(
-            f"The equilibrium is unstable at {where(samples)}, as a phase has lost ellipticity. Deform the cell "
-            "less, or use a polyconvex model."
+            f"The equilibrium is unstable at {where(samples)}, as a phase is not elliptic. {cure}"
         )
     if samples := [index for index, verdict in verdicts.items() if verdict.stable and not verdict.elliptic]:
         messages.append(
-            f"The effective material has lost ellipticity at {where(samples)}: many cells together would give "
-            "way sooner than one. Deform the cell less, or compare with `repeat`."
+            f"The effective material has lost ellipticity at {where(samples)}: many cells together would "
+            "give way sooner than one. Deform the cell less, or compare with `repeat`."
         )
     return messages

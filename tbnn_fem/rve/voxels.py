@@ -2,16 +2,15 @@
 
 from collections.abc import Sequence
 from functools import cached_property
-from itertools import product
 
 import numpy as np
 
 from ..tensors import Array, det
-from .discretisation import HEXAHEDRON, Discretisation, Geometry, Medium, Moduli, Operator, Phases, Pointwise
+from .discretisation import Discretisation, Geometry, Medium, Moduli, Operator, Phases, Pointwise
+from .elements import CORNERS, HEXAHEDRON, hexahedron
 from .fourier import uniform_inverse
 from .parts import count_specks, voxel_parts
 
-CORNERS = np.array([[x, y, z] for z in (0, 1) for x, y in ((0, 0), (1, 0), (1, 1), (0, 1))])
 _SLAB = 50_000  # voxels that one thread takes at a time
 _SPRINGS = 0.05  # shear moduli, which keep the uniform medium elliptic
 
@@ -34,11 +33,7 @@ class VoxelGrid(Discretisation):
         self.connectivity = self.connectivity.astype(np.int32)
         self._pore = voxel_parts(~solid)[0]
         self._pore_corners = self._corners(np.flatnonzero(~solid), self.shape).astype(np.int32)
-        # The slopes of the shape functions at the 2 × 2 × 2 Gauss points: (corners, points, 3).
-        gauss = 0.5 + np.array(list(product((-0.5, 0.5), repeat=3))) / np.sqrt(3)
-        factors = np.where(CORNERS[:, None], gauss, 1 - gauss)
-        self.slopes = factors.prod(axis=2, keepdims=True) / factors * (2 * CORNERS[:, None] - 1)
-        self.slopes *= self.length / self.spacing
+        self.slopes = hexahedron()[0] * (self.length / self.spacing)
         self._B = np.einsum("aqJ,ik->aiqkJ", self.slopes, np.eye(3)).reshape(24, 72)
         self._weighted = np.ascontiguousarray(self._B.T) / (8 * self.nodes)
 
