@@ -55,7 +55,7 @@ class Rubber:
         self.cells = np.flatnonzero(self.of_phase[mesh.phase])
         self.volumes, phase = mesh.weights[self.cells].sum(axis=1), mesh.phase[self.cells]
         self.shear, hexahedra = shear[phase], mesh.connectivity.shape[1] == 8
-        self._corners, self.within = (8, 0 * self.shear) if hexahedra else (4, _WITHIN * self.shear)
+        self._corners, self.within = 8 if hexahedra else 4, self.shear * (0.0 if hexahedra else _WITHIN)
         self.rough = _ROUGH * self.shear
         rates = [_hardening(m) if m and rubber else 0.0 for m, rubber in zip(mesh.phases, self.of_phase)]
         self.hardening = np.array(rates)[phase]

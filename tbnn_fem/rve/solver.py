@@ -103,7 +103,7 @@ class RVE:
         solution = Solution(W, R @ P, self.mesh.length * w @ R.T, loading.iterations)
         elliptic = found.stable and effective_elliptic(found.tangent, self._modes, F, P, found.softest)
         if found.stable and not elliptic and self.has_rubber and found.tangent.sweeps < STRICT:
-            found.tangent.sweeps = STRICT
+            found.tangent.sweep(STRICT)
             elliptic = effective_elliptic(found.tangent, self._modes, F, P, found.softest)
         weak = weak_phases(self._energy, point)
         solution.verdict = Verdict(loading.buckled, found.stable, elliptic, weak)

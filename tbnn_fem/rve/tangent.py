@@ -39,25 +39,27 @@ class Tangent:
     def __init__(
         self, energy: Energy, point: Point, free: Array, sweeps: int, confinement: Array | None, exact: bool
     ) -> None:
-        self._rubber, self.sweeps, self.iterations = energy.rubber, sweeps, 0
+        self._rubber, self._confinement, self.iterations = energy.rubber, confinement, 0
         self._times, self._inverse, self._swelling, self.bulk = energy.linearise(point, exact)
-        self._sweep, self._pushing, self._confined = energy.rubber.sweep(self.bulk), self._swelling.T, None
-        if confinement is not None:
-            wanted = np.minimum(self._in_series(self.bulk), _CONFINED * confinement)
-            self._confined = wanted, self._in_series(self._sweep)
-            self._parts = energy.rubber.part_means @ self._swelling  # B, averaged over each part
-            self._part_pushing = (
-                self._parts.T @ diags(np.bincount(energy.rubber.parts, energy.rubber.volumes))
-            ).tocsc()
+        self._sweep, self._pushing = energy.rubber.sweep(self.bulk), self._swelling.T
+        self.sweep(sweeps)
         self._free, self._mean = free, np.zeros((9, 9))
         if len(free):
             self._mean = self._on_mean(free)
 
-    def _part_mean(self, values: Array) -> Array:
-        return self._rubber.part_means @ values
-
-    def _in_series(self, moduli: Array) -> Array:
-        return 1 / self._part_mean(1 / moduli)
+    def sweep(self, sweeps: int) -> None:
+        """Sweeps hardly move the uniform pressure of confined rubber. So for each body of it, G also has
+        the term of rank one that makes it exact for that pressure, up to the stiffness of its surroundings.
+        """
+        self.sweeps, rubber = sweeps, self._rubber
+        if self._confinement is not None:
+            left = 1 - self._swept(1 / self.bulk)
+            compliance = np.maximum(rubber.part_means @ (left / self.bulk), 1 / (_CONFINED * self._confinement))
+            self._means = rubber.part_means @ diags(left)
+            self._uniform = left / compliance[rubber.parts]
+            self._part_swelling = self._means @ self._swelling
+            volumes = np.bincount(rubber.parts, rubber.volumes)
+            self._part_pushing = (self._part_swelling.T @ diags(volumes / compliance)).tocsc()
 
     def _on_mean(self, free: Array) -> Array:
         """The preconditioner of the free components of F."""
@@ -74,9 +76,10 @@ class Tangent:
 
     def confined(self) -> Array:
         """The stiffness with which each body of rubber is kept from swelling."""
-        ones = np.ones(len(self._rubber))
-        swelling = self._part_mean(self.swelling(self.solve(self.push(ones), 1e-2).x))
-        return np.maximum(1 / np.maximum(swelling, 1e-9 / self.bulk.max()) - self._in_series(self._sweep), 0)
+        means, least = self._rubber.part_means, 1e-9 / self.bulk.max()
+        swelling = means @ self.swelling(self.solve(self.push(np.ones(len(self._rubber))), 1e-2).x)
+        own = 1 / (means @ (1 / self._sweep))
+        return np.maximum(1 / np.maximum(swelling, least) - own, 1e-9 * own)
 
     def swelling(self, x: Array) -> Array:
         """B x"""
@@ -96,16 +99,11 @@ class Tangent:
             pressure += self._sweep * (swelling - self.compliance(pressure))
         return pressure
 
-    def _lacking(self) -> Array:
-        """Sweeps hardly move the uniform pressure of confined rubber, so G has this modulus for each part."""
-        assert self._confined is not None
-        return np.maximum(self._confined[0] - self.sweeps * self._confined[1], 0)
-
     def pressure(self, swelling: Array) -> Array:
         """G times a change of volume."""
-        if self._confined is None:
+        if self._confinement is None:
             return self._swept(swelling)
-        return self._swept(swelling) + (self._lacking() * self._part_mean(swelling))[self._rubber.parts]
+        return self._swept(swelling) + self._uniform * (self._means @ swelling)[self._rubber.parts]
 
     def misfit(self, point: Point, state: State) -> Array:
         """c, once θ has followed p."""
@@ -117,8 +115,8 @@ class Tangent:
         if self.sweeps > 1:
             swelling = self.swelling(x)
             force += self.push(self._swept(swelling) - self._sweep * swelling)
-        if self._confined is not None:
-            force += self._part_pushing @ (self._lacking() * (self._parts @ x))
+        if self._confinement is not None:
+            force += self._part_pushing @ (self._part_swelling @ x)
         return force
 
     def unheld(self, force: Array) -> Array:
