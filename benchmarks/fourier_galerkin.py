@@ -1,8 +1,14 @@
 """Baselines for homogenization: a stiff cube in a matrix, both Saint Venant–Kirchhoff, under simple shear.
 
 It is the finite-strain example of de Geus et al. (2017), with its tolerances. Each function returns P₁₂.
-muSpectre is no dependency: pip install muspectre
+muSpectre is no dependency, and needs NumPy 1. So this file runs by itself, and prints seconds and P₁₂:
+
+    pip install --target FOLDER muspectre "numpy<2" "scipy<1.14"
+    PYTHONPATH=FOLDER python fourier_galerkin.py muspectre
 """
+
+import sys
+import time
 
 import numpy as np
 from scipy import fft
@@ -69,3 +75,9 @@ def muspectre(phase):
     linear = mu.solvers.KrylovSolverCG(cell, CG, 10_000, mu.Verbosity.Silent)
     result = mu.solvers.de_geus(cell, step, linear, NEWTON, 0, mu.Verbosity.Silent)
     return result.stress.reshape(3, 3, -1, order="F")[0, 1].mean()
+
+
+if __name__ == "__main__":
+    start = time.perf_counter()
+    stress = globals()[sys.argv[1]](voxels())
+    print(time.perf_counter() - start, stress)

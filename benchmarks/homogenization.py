@@ -1,75 +1,101 @@
-"""Homogenization against Newton's method in DOLFINx: python homogenization.py [PART]."""
+"""Homogenization: python homogenization.py [PART]. `speed FOLDER` also runs the muSpectre in that folder."""
 
-import time
+import os
+import resource
+import subprocess
+import sys
 
+import fourier_galerkin as example
 import numpy as np
 from common import apart, main, peak_gigabytes, timed
-from threadpoolctl import threadpool_limits
 
-from tbnn_fem import Error, law, sample_deformations
+from tbnn_fem import Law, law, sample_deformations
 from tbnn_fem.ranks import is_root
-from tbnn_fem.rve import RVE, homogenize, read_cell
-from tbnn_fem.rve.solver import TOLERANCE
-from tbnn_fem.tensors import relative_error
+from tbnn_fem.rve import RVE, Cell, Inclusion, homogenize
+
+ONE_CORE = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+SHEAR = np.eye(3) + example.AMOUNT * np.outer([1, 0, 0], [0, 1, 0])
 
 
-def cell(kind="plain", resolution=29):
-    paper = read_cell("paper")
-    paper.resolution = int(resolution)
-    if kind == "stiff":
-        paper.phases[1] = law("blatz-ko", shear=8000, bulk=12000)
-    if kind == "tetrahedra":
-        paper.elements, paper.resolution = kind, 8
-    return RVE(paper)
+def saint_venant(factor):
+    def energy(C):
+        E = (C - np.eye(3)) / 2
+        lame = example.BULK - 2 / 3 * example.SHEAR
+        return factor * (lame / 2 * np.trace(E) ** 2 + example.SHEAR * np.trace(E @ E))
+
+    return Law(energy)
 
 
-def speed(*kinds):
-    """The baseline is slow, so both solvers are compared on the first sample."""
-    from tbnn_fem.rve.periodic import PeriodicProblem
+def _example(count, repeats):
+    """The times of the set-up and of a sample, P₁₂, the memory, and the cores that a sample kept busy."""
+    phases = [saint_venant(1), saint_venant(example.CONTRAST)]
+    RVE(Cell(phases, voxels=example.voxels(7))).sample(SHEAR)  # compiles, once for each machine
+    set_up, rve = timed(lambda: RVE(Cell(phases, voxels=example.voxels(int(count)))), int(repeats))
+    before = sum(resource.getrusage(resource.RUSAGE_SELF)[:2])
+    seconds, solution = timed(lambda: rve.sample(SHEAR), int(repeats))
+    busy = (sum(resource.getrusage(resource.RUSAGE_SELF)[:2]) - before) / seconds / int(repeats)
+    print(set_up, seconds, solution.P[0, 1], peak_gigabytes(), busy)
 
-    threadpool_limits(1)
-    for kind in kinds or ("plain", "stiff", "tetrahedra"):
-        set_up, rve = timed(lambda kind=kind: cell(kind))
-        F = sample_deformations(8)
-        rve.solve(np.eye(3) + 1e-3 * F[0])  # factorises, where that is needed
-        times, solutions = zip(*(timed(lambda G=G, rve=rve: rve.solve(G)) for G in F))
+
+def speed(folder=None):
+    set_up, seconds, stress, *_ = apart("_example", 31, 5, env=ONE_CORE)
+    print(f"A sample {seconds:.2f} s, P12 {stress:.5f}; set-up {set_up / seconds:.1f} samples")
+    baselines = {"plain": {}} | ({"muspectre": {"PYTHONPATH": folder}} if folder else {})
+    for name, path in baselines.items():
+        command = [sys.executable, example.__file__, name]
+        runs = [subprocess.check_output(command, env=ONE_CORE | path).split()[-2:] for _ in range(3)]
+        baseline, stress = min(np.array(runs, dtype=float).tolist())
+        print(f"  {name}: {baseline:.1f} s, P12 {stress:.5f}; {baseline / seconds:.1f} times")
+
+
+def size():
+    runs = {count: apart("_example", count, 1) for count in (64, 128)}
+    for count, (set_up, seconds, _, memory, busy) in runs.items():
         print(
-            f"{kind}, {3 * rve.mesh.nodes:,} unknowns: set-up {set_up:.0f} s, mean {np.mean(times):.2f} s a "
-            f"sample, iterations {[solution.iterations for solution in solutions]}"
+            f"{count}³: set-up {set_up:.0f} s, a sample {seconds:.1f} s on {busy:.1f} cores, {memory:.1f} GB"
         )
-        problem = PeriodicProblem(rve.mesh.geometry(), rve.mesh.phase, rve.mesh.phases)
-        tolerance = TOLERANCE * rve.mesh.state(F[0], solutions[0].fluctuation, rve.mesh.phases).force_scale
-        start = time.perf_counter()
-        try:  # with stiff inclusions it would run for a quarter of an hour, if it converged at all
-            P, iterations = problem.newton(F[0], tolerance, 2 if kind == "stiff" else 25)
-            outcome = (
-                f"{iterations} factorisations; stresses differ by {relative_error(solutions[0].P, P):.0e}"
-            )
-        except Error as failure:
-            outcome = f"no solution by then: {failure}"
-        baseline = time.perf_counter() - start
-        print(
-            f"  first sample: {times[0]:.2f} s against {baseline:.0f} s, {baseline / times[0]:.0f} times "
-            f"({outcome})"
-        )
+    print(
+        f"8 times the voxels: {runs[128][1] / runs[64][1]:.1f} times the time; n log n gives {8 * 7 / 6:.1f}"
+    )
+    print(f"One core at 128³: {apart('_example', 128, 1, env=ONE_CORE)[1] / runs[128][1]:.2f} times the time")
 
 
-def _run(resolution, samples):
-    rve, F = cell(resolution=resolution), sample_deformations(int(samples))
+def rubber():
+    """The time of samples at ν = 0.4999, over that at 0.3."""
+    F = sample_deformations(3)
+    F = [SHEAR, *(F / np.cbrt(np.linalg.det(F))[:, None, None])]
+    sphere, fibre = (
+        Inclusion(shape, centre=(0.5, 0.5, 0.5), fraction=c)
+        for shape, c in (("sphere", 0.05), ("fibre", 0.2))
+    )
+    for mesh in ({"resolution": 32}, {"resolution": 6, "elements": "tetrahedra"}):
+        for name, body, other in (
+            ("stiff sphere", sphere, lambda _: law("dealii", shear=1000, poisson=0.3)),
+            ("fibres", fibre, lambda poisson: law("dealii", shear=10, poisson=poisson)),
+            ("pore", fibre, lambda _: None),
+        ):
+            times = []
+            for poisson in (0.3, 0.4999):
+                rve = RVE(
+                    Cell([law("dealii", shear=1, poisson=poisson), other(poisson)], inclusions=[body], **mesh)
+                )
+                times.append(np.array([timed(lambda G=G, rve=rve: rve.sample(G))[0] for G in F]))
+            ratios = times[1] / times[0]
+            print(f"{name}, {mesh}: {times[1].mean():.1f} s; {ratios.min():.1f} to {ratios.max():.1f} times")
+
+
+def _run(samples):
+    rve, F = RVE("paper"), sample_deformations(int(samples))
     seconds = timed(lambda: homogenize(rve, F, workers=1))[0]
     if is_root():
         print(seconds, peak_gigabytes())
 
 
-def scaling():
-    small, large = apart("_run", 29, 5), apart("_run", 63, 5)
-    print(
-        f"10.3 times the voxels: {large[0] / small[0]:.1f} times the time, {large[1] / small[1]:.1f} times "
-        "the memory"
-    )
-    one, two = (apart("_run", 29, 60, ranks=ranks) for ranks in (1, 2))
+def ranks():
+    one, two = (apart("_run", 100, ranks=count) for count in (1, 2))
+    print(f"The paper's cell: {one[0] / 100:.2f} s a sample")
     print(f"2 ranks against 1: {one[0] / two[0]:.2f} times faster, in {two[1]:.2f} GB a rank")
 
 
 if __name__ == "__main__":
-    main(globals(), "speed", "scaling")
+    main(globals(), "speed", "size", "rubber", "ranks")

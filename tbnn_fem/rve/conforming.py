@@ -1,4 +1,4 @@
-"""Meshes from gmsh that follow the geometry, preconditioned by one factorisation of the stiffness at rest."""
+"""Meshes from gmsh that follow the geometry, preconditioned by a factorisation of the stiffness."""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -12,11 +12,12 @@ from ..errors import InputError
 from ..files import PathLike
 from ..memory import require_memory
 from ..meshes.gmsh_process import in_gmsh, with_msh
-from ..tensors import Array, det
+from ..tensors import Array, det, transpose
 from .bodies import Body
 from .discretisation import (
     SMALLER,
     Discretisation,
+    Factors,
     Geometry,
     Medium,
     Moduli,
@@ -89,10 +90,15 @@ class ConformingMesh(Discretisation):
     def _factors(self) -> Operator:
         return factorise(self._at_rest)
 
-    def preconditioner(self, medium: Medium, moduli: Pointwise[Moduli], springs: float) -> Operator:
+    def preconditioner(
+        self, medium: Medium, moduli: Pointwise[Moduli], springs: float, kept: Factors
+    ) -> Operator:
         if self._at_rest is None:
             self._at_rest = self._assemble(moduli, springs)
-        return self._factors
+        if kept.worn:  # as when slender parts have turned
+            kept.solve, kept.worn = None, False
+            kept.solve = factorise(self._assemble(lambda cells, k: _positive(moduli(cells, k)), springs))
+        return kept.solve or self._factors
 
     def pore_ratio(self, F: Array, w: Array) -> float:
         """Pores have no cells here, so this is the ratio of all together."""
@@ -104,6 +110,11 @@ class ConformingMesh(Discretisation):
 
     def geometry(self) -> Geometry:
         return self._geometry
+
+
+def _positive(moduli: Moduli) -> Moduli:
+    values, vectors = np.linalg.eigh(moduli.A)
+    return moduli._replace(A=vectors * np.maximum(values, 0)[..., None, :] @ transpose(vectors))
 
 
 def _without_specks(mesh: Arrays) -> tuple[Arrays, int]:
@@ -136,8 +147,8 @@ def _repeated(mesh: Arrays, counts: Array) -> Arrays:
 
 
 def _bytes(nodes: float) -> float:
-    """Most of them hold the factors."""
-    return 3e8 + 1500 * nodes ** (4 / 3)
+    """Most of them hold two sets of factors."""
+    return 3e8 + 2500 * nodes ** (4 / 3)
 
 
 def from_file(path: PathLike, phases: Phases, groups: Sequence[Any] | None, repeat: Array) -> ConformingMesh:

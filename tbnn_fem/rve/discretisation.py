@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import chain, pairwise
 from typing import Any, NamedTuple, TypeVar
@@ -45,6 +46,14 @@ class Medium(NamedTuple):
     shear: float
 
 
+@dataclass
+class Factors:
+    """A factorisation that one loading keeps from step to step, until it is `worn`."""
+
+    solve: Operator | None = None
+    worn: bool = False
+
+
 class Discretisation(ABC):
     """The displacement is (F − I) X + `length` w, with w (nodes, 3) periodic. Cells are sorted by phase."""
 
@@ -68,7 +77,9 @@ class Discretisation(ABC):
         """The transpose of `gradient`, with the weights, as (cells, 3 × nodes)."""
 
     @abstractmethod
-    def preconditioner(self, medium: Medium, moduli: Pointwise[Moduli], springs: float) -> Operator:
+    def preconditioner(
+        self, medium: Medium, moduli: Pointwise[Moduli], springs: float, kept: Factors
+    ) -> Operator:
         """An approximate inverse, from nodal forces to w. The first call is at rest."""
 
     @abstractmethod

@@ -7,7 +7,7 @@ from scipy.linalg.blas import idamax
 
 from ..materials.material import Material
 from ..tensors import Array
-from .discretisation import Discretisation, Medium, Moduli, Operator, split
+from .discretisation import Discretisation, Factors, Medium, Moduli, Operator, split
 from .rubber import Points, Rubber, moduli
 
 # Springs of this share of the softest shear modulus. They tell a motion that costs nothing, as a rod's spin,
@@ -111,7 +111,7 @@ class Energy:
         work = point.pressure * (state.excess - self.rubber.leak(point.pressure) / 2)
         return float(state.W + self.rubber.volumes @ work)
 
-    def linearise(self, point: Point, exact: bool) -> Linearised:
+    def linearise(self, point: Point, exact: bool, kept: Factors) -> Linearised:
         """Unless it must be `exact`, the stiffness may be rounded to single precision."""
         mesh, rubber = self.mesh, self.rubber
         rows, bulk = np.empty((len(rubber), 3 * mesh.connectivity.shape[1] + 9)), np.empty(len(rubber))
@@ -143,7 +143,9 @@ class Energy:
             felt = _FELT * np.sum(rubber.sweep(bulk) / rubber.shear) / total[-1]
             volume = np.sqrt(felt) * rows[:, -9:].mean(axis=0).reshape(3, 3)
         medium = Medium(total[:-1].reshape(9, 9) / total[-1], volume, len(mesh.phase) / total[-1])
-        return Linearised(times, mesh.preconditioner(medium, moduli, springs), rubber.swelling(rows), bulk)
+        return Linearised(
+            times, mesh.preconditioner(medium, moduli, springs, kept), rubber.swelling(rows), bulk
+        )
 
     def largest(self, x: Array) -> float:
         """The largest entry of F + ∇w, for a change of x."""

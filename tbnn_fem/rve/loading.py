@@ -6,7 +6,7 @@ import numpy as np
 
 from ..errors import ConvergenceError
 from ..tensors import Array, pack, square_root
-from .discretisation import split
+from .discretisation import Factors, split
 from .ellipticity import weak_phases
 from .energy import Point
 from .newton import Minimisation, Minimum, Newton, Stuck
@@ -50,6 +50,7 @@ class Loading:
         )
         self._point, self._reached, self._size = newton.energy.rest(), 0.0, np.inf
         self._slope: Point | None = None
+        self._kept = Factors()
         self.iterations, self.buckled, self._wary = 0, False, False
 
     def _guess(self, goal: float) -> Point:
@@ -79,7 +80,12 @@ class Loading:
             )
             tolerance = TOLERANCE if last else _PASSING if self._wary else _HASTY
             attempt = Minimisation(
-                self._newton, self._guess(goal), tolerance, last or self._wary, short and self._wary
+                self._newton,
+                self._guess(goal),
+                self._kept,
+                tolerance,
+                last or self._wary,
+                short and self._wary,
             )
             try:
                 found = attempt.run()
@@ -117,8 +123,8 @@ class Loading:
             return "a pore closes, and contact is not modelled. Compress the cell less."
         if weak := weak_phases(self._energy, self._point) or weak_phases(self._energy, point):
             return (
-                f"phase {self._energy.mesh.names[weak[0]]!r} has lost ellipticity, and no equilibrium is found. "
-                "Deform the cell less, or use a polyconvex model."
+                f"phase {self._energy.mesh.names[weak[0]]!r} has lost ellipticity, and no equilibrium is "
+                "found. Deform the cell less, or use a polyconvex model."
             )
         after = "after the cell has buckled, " * self.buckled
         if stuck.crushed:

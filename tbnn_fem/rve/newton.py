@@ -8,6 +8,7 @@ import numpy as np
 
 from ..errors import DeformationError
 from ..tensors import Array
+from .discretisation import Factors
 from .ellipticity import weak_phases
 from .energy import Energy, Point, State
 from .tangent import STRICT, Descent, Tangent
@@ -22,7 +23,8 @@ _STALE = 0.1  # a change of F that outdates the tangent, as a share of the least
 _SLOW, _WATCHED = 0.45, 3  # small steps that each leave more of the error than this call for more sweeps
 _MOST_SWEEPS = 128
 _LEAST = 8  # iterations of a step in rubber, which cost less than its next evaluation
-_BENDING = 6  # iterations that bend a step: enough for the stiff modes, and too few for an unstable one
+_BENDING, _DAMPING = 6, 0.05  # iterations and damping that bend a step: they relax only the stiff modes
+_WORN = 20  # iterations of one step that call for new factors, where the preconditioner has any
 _GAIN = 1e-8  # the least share of the energy that counts as released
 _ROUNDING = 1e-12  # of the forces before they cancel
 _MISS = 0.03  # the chance that the probe misses a mode that is only just unstable
@@ -59,8 +61,11 @@ class Newton:
             lambda cells, _: np.full((cells.stop - cells.start, *shape), 1 / 3)
         )[1]
 
-    def tangent(self, point: Point, sweeps: int = 1, exact: bool = False) -> Tangent:
-        return Tangent(self.energy, point, self.free, sweeps, self._confinement, exact)
+    def tangent(
+        self, point: Point, sweeps: int = 1, exact: bool = False, kept: Factors | None = None
+    ) -> Tangent:
+        linearised = self.energy.linearise(point, exact, kept or Factors())
+        return Tangent(self.energy.rubber, linearised, self.free, sweeps, self._confinement)
 
     @cached_property
     def probe(self) -> Array:
@@ -83,9 +88,11 @@ class Minimisation:
     Unless it is `patient`, it gives up at an instability or a poor guess, so that the load step can be cut.
     """
 
-    def __init__(self, newton: Newton, guess: Point, tolerance: float, checked: bool, patient: bool) -> None:
+    def __init__(
+        self, newton: Newton, guess: Point, kept: Factors, tolerance: float, checked: bool, patient: bool
+    ) -> None:
         self._newton, self._energy, self._tolerance, self._patient = newton, newton.energy, tolerance, patient
-        self._checked = checked
+        self._checked, self._kept = checked, kept
         self._point, self._sweeps, self._drift, self._spent = guess, 1, np.inf, 0
         self._unstable, self._buckled, self._astray = False, False, 0
         self._left = np.inf, False  # the energy of the last equilibrium, and whether it had buckled
@@ -111,7 +118,9 @@ class Minimisation:
                 raise Stuck(crushed=True)
             if (settled := error <= self._tolerance) and not self._checked:
                 return self._minimum(stable=True)
+            before = self.iterations
             found = self._probe() if settled else self._solve(load, error)
+            self._kept.worn |= not settled and self.iterations - before > _WORN
             self._softest = min(self._softest, found.softest or self._softest)
             if (settled or (found.mode is not None and error < _NEAR)) and self._doubts(found):
                 continue
@@ -157,7 +166,10 @@ class Minimisation:
         if self._stale():
             self._spent, self._tangent = self.iterations, None
             try:
-                self._tangent, self._drift = self._newton.tangent(self._point, self._sweeps), 0.0
+                self._tangent, self._drift = (
+                    self._newton.tangent(self._point, self._sweeps, kept=self._kept),
+                    0.0,
+                )
             except DeformationError:
                 raise Stuck(self._point, crushed=True) from None
 
@@ -241,15 +253,17 @@ class Minimisation:
             return float(moved.W + volumes @ work)
 
         before, noise = merit(state), 1e-12 * abs(state.W) + 1e-14 * self._energy.modulus
-        share, bend = 1.0, None
-        for _ in range(15):
-            point = start._replace(x=start.x + share * (step if bend is None else step + share * bend))
-            moved = self._evaluate(point)
-            if moved is not None and merit(moved) - before <= 1e-4 * share * slope + noise:
-                self._point, self._state = point, moved
-                return share
-            if moved is not None and bend is None:
-                bend = self._tangent.solve(self._load(point, moved), 0.01, most=_BENDING).x / share**2
-            else:
-                share /= 2
+        for share in 0.4 ** np.arange(12):
+            point = start._replace(x=start.x + share * step)
+            for last in (False, True):
+                if (moved := self._evaluate(point)) is None:
+                    break
+                if merit(moved) - before <= 1e-4 * share * slope + noise:
+                    self._point, self._state = point, moved
+                    return float(share)
+                if not last:
+                    bend = self._tangent.solve(
+                        self._load(point, moved), 0.01, most=_BENDING, damping=_DAMPING
+                    )
+                    point = point._replace(x=point.x + bend.x)
         raise Stuck(start, crushed=moved is None)

@@ -14,7 +14,8 @@ from scipy.linalg.blas import daxpy
 from scipy.sparse import diags
 
 from ..tensors import Array
-from .energy import Energy, Point, State
+from .energy import Linearised, Point, State
+from .rubber import Rubber
 
 _ITERATIONS = 5000
 _EXACT = 1e-4  # a tolerance beyond which more iterations may only meet rounding
@@ -31,17 +32,17 @@ class Descent(NamedTuple):
 
 
 class Tangent:
-    """At a point. `free` (k, 9) are the changes of the mean F that are allowed.
+    """`free` (k, 9) are the changes of the mean F that are allowed.
 
     More `sweeps` bring G nearer to C⁻¹. `confinement` is as `confined` gives it at rest.
     """
 
     def __init__(
-        self, energy: Energy, point: Point, free: Array, sweeps: int, confinement: Array | None, exact: bool
+        self, rubber: Rubber, linearised: Linearised, free: Array, sweeps: int, confinement: Array | None
     ) -> None:
-        self._rubber, self._confinement, self.iterations = energy.rubber, confinement, 0
-        self._times, self._inverse, self._swelling, self.bulk = energy.linearise(point, exact)
-        self._sweep, self._pushing = energy.rubber.sweep(self.bulk), self._swelling.T
+        self._rubber, self._confinement, self.iterations = rubber, confinement, 0
+        self._times, self._inverse, self._swelling, self.bulk = linearised
+        self._sweep, self._pushing = rubber.sweep(self.bulk), self._swelling.T
         self.sweep(sweeps)
         self._free, self._mean = free, np.zeros((9, 9))
         if len(free):
@@ -54,7 +55,9 @@ class Tangent:
         self.sweeps, rubber = sweeps, self._rubber
         if self._confinement is not None:
             left = 1 - self._swept(1 / self.bulk)
-            compliance = np.maximum(rubber.part_means @ (left / self.bulk), 1 / (_CONFINED * self._confinement))
+            compliance = np.maximum(
+                rubber.part_means @ (left / self.bulk), 1 / (_CONFINED * self._confinement)
+            )
             self._means = rubber.part_means @ diags(left)
             self._uniform = left / compliance[rubber.parts]
             self._part_swelling = self._means @ self._swelling
@@ -127,14 +130,19 @@ class Tangent:
         """The preconditioner."""
         return np.append(self._inverse(force[:-9]), self._mean @ force[-9:])
 
-    def solve(self, load: Array, tolerance: float, least: int = 0, most: int = _ITERATIONS) -> Descent:
-        """Until the residual has fallen by `tolerance` in the preconditioner's norm, if `most` allows."""
+    def solve(
+        self, load: Array, tolerance: float, least: int = 0, most: int = _ITERATIONS, damping: float = 0.0
+    ) -> Descent:
+        """Until the residual has fallen by `tolerance` in the preconditioner's norm, if `most` allows.
+
+        `damping` adds that share of the preconditioner's stiffness.
+        """
         residual = self.unheld(load)
         x, size = np.zeros_like(load), np.linalg.norm(residual)
         if not size:
             return Descent(x, None, 1.0)
         residual /= size  # keeps single precision far from underflow
-        direction = self.ease(residual)
+        direction, resisted = self.ease(residual), damping * residual
         squares, lengths = [residual @ direction], list[float]()
         while (
             len(lengths) < most
@@ -142,6 +150,8 @@ class Tangent:
             > (tolerance if len(lengths) >= least else min(tolerance, _EXACT)) ** 2 * squares[0]
         ):
             force, self.iterations = self.times(direction), self.iterations + 1
+            if damping:
+                force += resisted
             if not (curvature := direction @ force) > 0:
                 return Descent(size * x, size * direction, 0.0)
             lengths.append(squares[-1] / curvature)
@@ -149,6 +159,8 @@ class Tangent:
             eased = self.ease(residual)
             squares.append(residual @ eased)
             direction = daxpy(direction, eased, a=squares[-1] / squares[-2])
+            if damping:
+                resisted = damping * residual + squares[-1] / squares[-2] * resisted
         return Descent(size * x, None, _least_ritz_value(np.array(lengths), np.array(squares)))
 
 

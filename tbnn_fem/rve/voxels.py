@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ..tensors import Array, det
-from .discretisation import Discretisation, Geometry, Medium, Moduli, Operator, Phases, Pointwise
+from .discretisation import Discretisation, Factors, Geometry, Medium, Moduli, Operator, Phases, Pointwise
 from .elements import CORNERS, HEXAHEDRON, hexahedron
 from .fourier import uniform_inverse
 from .parts import count_specks, voxel_parts
@@ -61,7 +61,9 @@ class VoxelGrid(Discretisation):
     def _slab_of_cell(self) -> Array:
         return np.searchsorted(self.planes[1:], self.voxel // (self.nodes // self.shape[0]), side="right")
 
-    def preconditioner(self, medium: Medium, moduli: Pointwise[Moduli], springs: float) -> Operator:
+    def preconditioner(
+        self, medium: Medium, moduli: Pointwise[Moduli], springs: float, kept: Factors
+    ) -> Operator:
         springs = _SPRINGS * medium.shear
         while True:
             A = (medium.A + springs * np.eye(9)).reshape(3, 3, 3, 3)
