@@ -28,15 +28,15 @@ def weak_phases(energy: Energy, point: Point, mode: Array | None = None) -> tupl
 
     def measures(cells: slice, _: int) -> Array:
         local = mesh.local(cells, F, w)
-        mean = np.einsum("cqij->cij", local) / local.shape[1]
         if mode is not None:
             return np.einsum("cqij,cqij->c", local, local)[None]
-        J = det(mean)
-        return np.array(
-            [np.sum(mean**2, axis=(1, 2)), np.sum(cofactor(mean) ** 2, axis=(1, 2)) / J**2, J, -J]
-        )
+        return (np.full(local.shape[1], 1 / local.shape[1]) @ local.reshape(len(local), -1, 9)).T
 
     scores, label, weak = np.hstack(mesh.each(measures)), mesh.labels[mesh.phase], []
+    if mode is None:  # how far lines are stretched or shortened, and volumes
+        mean = scores.T.reshape(-1, 3, 3)
+        J, areas = det(mean), cofactor(mean)
+        scores = np.array([np.sum(scores**2, axis=0), np.einsum("cij,cij->c", areas, areas) / J**2, J, -J])
     for phase in np.unique(label).tolist():
         cells = np.flatnonzero(label == phase)
         worst = np.argpartition(-scores[:, cells], min(_WORST, len(cells) - 1))[:, :_WORST]

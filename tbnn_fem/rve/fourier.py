@@ -1,7 +1,6 @@
 """The inverse of the stiffness of a uniform medium on a grid of voxels, by the FFT."""
 
 from collections.abc import Sequence
-from functools import partial
 
 import numpy as np
 from scipy import fft
@@ -16,7 +15,7 @@ _SHORT = 64  # voxels along an edge
 def uniform_inverse(shape: Sequence[int], spacing: Array, A: Array, volume: Array) -> Operator | None:
     """For the energy ∇w : A : ∇w + (`volume` : each voxel's mean ∇w)². None unless that is positive."""
     waves = np.meshgrid(*(2 * np.pi * np.arange(n) / n for n in shape), indexing="ij", sparse=True)
-    angles = [*waves[:2], waves[2][..., : shape[2] // 2 + 1]]
+    angles = [waves[0][: shape[0] // 2 + 1], *waves[1:]]
     mass = [(2 + np.cos(t)) / 3 for t in angles]
     slope = [np.sin(t) / h for t, h in zip(angles, spacing)]
     # The Fourier symbols of ∫ ∂N/∂X_J ∂N/∂X_L, exact for these elements.
@@ -47,10 +46,9 @@ def uniform_inverse(shape: Sequence[int], spacing: Array, A: Array, volume: Arra
     forward, backward = _by_matrices(shape) if _awkward(shape) else _by_fft(shape)
 
     def apply(force: Array) -> Array:
-        spectrum = forward(force.reshape(-1, 3).T.astype(np.float32, order="C").reshape(3, *shape))
+        spectrum = forward(force.astype(np.float32))
         eased = np.einsum("ikn,kn->in", inverse, spectrum.view(np.float32).reshape(3, -1))
-        field = backward(eased.view(np.complex64).reshape(spectrum.shape))
-        return np.stack(list(field.reshape(3, -1)), axis=1, dtype=float).ravel()
+        return backward(eased.view(np.complex64).reshape(spectrum.shape)).ravel()
 
     return apply
 
@@ -61,24 +59,31 @@ def _awkward(shape: Sequence[int]) -> bool:
 
 
 def _by_fft(shape: Sequence[int]) -> tuple[Operator, Operator]:
-    options = {"axes": (1, 2, 3), "overwrite_x": True, "workers": threads(int(np.prod(shape)))}
-    return partial(fft.rfftn, **options), partial(fft.irfftn, s=shape, **options)
+    """From a field (x, y, z, 3) to its spectrum (3, x, y, z) for half the waves along x, and back."""
+    options = {"axes": (2, 3, 1), "overwrite_x": True, "workers": threads(int(np.prod(shape)))}
+    return (
+        lambda field: fft.rfftn(np.moveaxis(field.reshape(*shape, 3), 3, 0).copy(), **options),
+        lambda spectrum: np.stack(list(fft.irfftn(spectrum, (*shape[1:], shape[0]), **options)), axis=3),
+    )
 
 
 def _by_matrices(shape: Sequence[int]) -> tuple[Operator, Operator]:
+    """The same. Each product transforms the first axis and makes it the last."""
     nx, ny, nz = shape
-    X, Y = (fft.fft(np.eye(n, dtype=np.float32)) for n in (nx, ny))
-    Z = fft.rfft(np.eye(nz, dtype=np.float32)).view(np.float32)
+    X = fft.rfft(np.eye(nx, dtype=np.float32)).view(np.float32)
+    Y, Z = (fft.fft(np.eye(n, dtype=np.float32)) for n in (ny, nz))
     back = (
-        X.conj() / nx,
+        fft.irfft(np.eye(X.shape[1], dtype=np.float32).view(np.complex64), nx).T,
         Y.conj() / ny,
-        fft.irfft(np.eye(Z.shape[1], dtype=np.float32).view(np.complex64), nz),
+        Z.conj() / nz,
     )
 
-    def across(X: Array, Y: Array, spectrum: Array) -> Array:
-        return X @ (Y @ spectrum.reshape(3 * nx, ny, -1)).reshape(3, nx, -1)
+    def forward(field: Array) -> Array:
+        spectrum = (field.reshape(nx, -1).T @ X).view(np.complex64)
+        return (spectrum.reshape(ny, -1).T @ Y).reshape(nz, -1).T @ Z
 
-    return (
-        lambda field: across(X, Y, (field.reshape(-1, nz) @ Z).view(np.complex64)),
-        lambda spectrum: across(*back[:2], spectrum).view(np.float32).reshape(-1, Z.shape[1]) @ back[2],
-    )
+    def backward(spectrum: Array) -> Array:
+        spectrum = back[1] @ (back[2] @ spectrum.reshape(-1, nz).T).reshape(-1, ny).T
+        return back[0] @ spectrum.view(np.float32).reshape(-1, X.shape[1]).T
+
+    return forward, backward

@@ -154,7 +154,7 @@ class Minimisation:
         self._sweeps, self._drift, self._errors = min(sweeps, _MOST_SWEEPS), np.inf, []
 
     def _stale(self) -> bool:
-        return bool(self._drift * np.sqrt(self._energy.contrast) > _STALE * min(self._softest, 0.1))
+        return bool(self._drift * np.sqrt(self._energy.contrast) > _STALE * min(self._softest, 0.3))
 
     def _evaluate(self, point: Point) -> State | None:
         try:

@@ -128,7 +128,7 @@ class Tangent:
 
     def ease(self, force: Array) -> Array:
         """The preconditioner."""
-        return np.append(self._inverse(force[:-9]), self._mean @ force[-9:])
+        return np.concatenate([self._inverse(force[:-9]), self._mean @ force[-9:]])
 
     def solve(
         self, load: Array, tolerance: float, least: int = 0, most: int = _ITERATIONS, damping: float = 0.0
