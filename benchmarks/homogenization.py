@@ -14,7 +14,10 @@ from tbnn_fem.ranks import is_root
 from tbnn_fem.rve import RVE, Cell, Inclusion, homogenize
 
 ONE_CORE = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
-SHEAR = np.eye(3) + example.AMOUNT * np.outer([1, 0, 0], [0, 1, 0])
+
+
+def sheared(amount):
+    return np.eye(3) + amount * np.outer([1, 0, 0], [0, 1, 0])
 
 
 def saint_venant(factor):
@@ -26,13 +29,13 @@ def saint_venant(factor):
     return Law(energy)
 
 
-def _example(count, repeats):
+def _example(count, repeats, amount=example.AMOUNT):
     """The times of the set-up and of a sample, P₁₂, the memory, and the cores that a sample kept busy."""
-    phases = [saint_venant(1), saint_venant(example.CONTRAST)]
-    RVE(Cell(phases, voxels=example.voxels(7))).sample(SHEAR)  # compiles, once for each machine
+    phases, F = [saint_venant(1), saint_venant(example.CONTRAST)], sheared(float(amount))
+    RVE(Cell(phases, voxels=example.voxels(7))).sample(F)  # compiles, once for each machine
     set_up, rve = timed(lambda: RVE(Cell(phases, voxels=example.voxels(int(count)))), int(repeats))
     before = sum(resource.getrusage(resource.RUSAGE_SELF)[:2])
-    seconds, solution = timed(lambda: rve.sample(SHEAR), int(repeats))
+    seconds, solution = timed(lambda: rve.sample(F), int(repeats))
     busy = (sum(resource.getrusage(resource.RUSAGE_SELF)[:2]) - before) / seconds / int(repeats)
     print(set_up, seconds, solution.P[0, 1], peak_gigabytes(), busy)
 
@@ -49,7 +52,8 @@ def speed(folder=None):
 
 
 def size():
-    runs = {count: apart("_example", count, 1) for count in (64, 128)}
+    """At a shear of 0.2: at 0.5, the law collapses at the corners that a fine grid resolves."""
+    runs = {count: apart("_example", count, 1, 0.2) for count in (64, 128)}
     for count, (set_up, seconds, _, memory, busy) in runs.items():
         print(
             f"{count}³: set-up {set_up:.0f} s, a sample {seconds:.1f} s on {busy:.1f} cores, {memory:.1f} GB"
@@ -57,13 +61,15 @@ def size():
     print(
         f"8 times the voxels: {runs[128][1] / runs[64][1]:.1f} times the time; n log n gives {8 * 7 / 6:.1f}"
     )
-    print(f"One core at 128³: {apart('_example', 128, 1, env=ONE_CORE)[1] / runs[128][1]:.2f} times the time")
+    print(
+        f"One core at 128³: {apart('_example', 128, 1, 0.2, env=ONE_CORE)[1] / runs[128][1]:.2f} times the time"
+    )
 
 
 def rubber():
     """The time of samples at ν = 0.4999, over that at 0.3."""
     F = sample_deformations(3)
-    F = [SHEAR, *(F / np.cbrt(np.linalg.det(F))[:, None, None])]
+    F = [sheared(0.5), *(F / np.cbrt(np.linalg.det(F))[:, None, None])]
     sphere, fibre = (
         Inclusion(shape, centre=(0.5, 0.5, 0.5), fraction=c)
         for shape, c in (("sphere", 0.05), ("fibre", 0.2))

@@ -121,10 +121,12 @@ void multiply(int64_t count, const int64_t *groups, const int64_t *neighbour, co
     }
 }
 
-/* On the stencil's grid: sets u = w + H X or, if `back`, adds the forces in u to w, and their moments to H. */
-void unfold(const int64_t *shape, const double *slope, int64_t back, double *restrict w, double *restrict H, int64_t length, real *restrict u) {
+/* On the planes x of the stencil's grid from `start` to before `stop`: sets u = w + H X or, if `back`, adds
+   `scale` times the forces in u to w, and their moments to H. */
+void unfold(const int64_t *shape, const double *slope, int64_t start, int64_t stop, int64_t back, double scale,
+            double *restrict w, double *restrict H, int64_t length, real *restrict u) {
     const int64_t nx = shape[0], ny = shape[1], nz = shape[2];
-    for (int64_t x = 0; x <= nx; x++)
+    for (int64_t x = start; x < stop; x++)
         for (int64_t y = 0; y <= ny; y++) {
             const double X = x / slope[0], Y = y / slope[1], edge = 1 / slope[2];
             double *row = w + 3 * nz * (x % nx * ny + y % ny), sum[3] = {0}, moment[3] = {0};
@@ -132,8 +134,11 @@ void unfold(const int64_t *shape, const double *slope, int64_t back, double *res
             for (int64_t z = 0; z <= nz; z++) {
                 double *node = row + 3 * (z < nz ? z : 0);
                 FOR(i, 3)
-                    if (back) node[i] += v[i * length + z], sum[i] += v[i * length + z], moment[i] += sum[i];
-                    else v[i * length + z] = node[i] + (H[3 * i] * X + H[3 * i + 1] * Y) + H[3 * i + 2] * edge * z;
+                    if (back) {
+                        const double force = scale * v[i * length + z];
+                        node[i] += force, sum[i] += force, moment[i] += sum[i];
+                    } else
+                        v[i * length + z] = node[i] + (H[3 * i] * X + H[3 * i + 1] * Y) + H[3 * i + 2] * edge * z;
             }
             if (back)
                 FOR(i, 3) {

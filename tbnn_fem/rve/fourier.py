@@ -7,19 +7,53 @@ from scipy import fft
 
 from ..tensors import Array, cofactor, det
 from .discretisation import Operator
-from .threads import threads
+from .threads import in_slices, threads
 
 _SHORT = 64  # voxels along an edge
 
 
 def uniform_inverse(shape: Sequence[int], spacing: Array, A: Array, volume: Array) -> Operator | None:
     """For the energy ∇w : A : ∇w + (`volume` : each voxel's mean ∇w)². None unless that is positive."""
-    waves = np.meshgrid(*(2 * np.pi * np.arange(n) / n for n in shape), indexing="ij", sparse=True)
-    angles = [waves[0][: shape[0] // 2 + 1], *waves[1:]]
+    nodes, half = int(np.prod(shape)), shape[0] // 2 + 1
+    x, y, z = np.meshgrid(*(2 * np.pi * np.arange(n) / n for n in shape), indexing="ij", sparse=True)
+    # Single precision halves the time, and costs a preconditioner nothing. Each entry stands twice, for the
+    # real and the imaginary part.
+    inverse = np.empty((3, 3, half, 2 * shape[1] * shape[2]), dtype=np.float32)
+
+    def invert(waves: slice) -> bool:
+        K = _symbol([x[waves], y, z], spacing, A, volume)
+        if not waves.start:
+            K[0, 0, 0] = np.eye(3)
+        adjugate, determinant = cofactor(K), det(K)
+        if not min(K[..., 0, 0].min(), adjugate[..., 2, 2].min(), determinant.min()) > 0:
+            return False
+        entries = (np.moveaxis(adjugate, (-2, -1), (0, 1)) * (nodes / determinant)).reshape(3, 3, len(K), -1)
+        inverse[:, :, waves, ::2] = inverse[:, :, waves, 1::2] = entries
+        return True
+
+    if not all(in_slices(invert, half, nodes)):
+        return None
+    inverse[:, :, 0, :2] = 0  # the mean of w stays zero
+    forward, backward = _by_matrices(shape) if _awkward(shape) else _by_fft(shape)
+
+    def apply(force: Array) -> Array:
+        spectrum = forward(force)
+        parts = spectrum.view(np.float32).reshape(3, half, -1)
+
+        def ease(waves: slice) -> None:
+            parts[:, waves] = np.einsum("ikxn,kxn->ixn", inverse[:, :, waves], parts[:, waves])
+
+        in_slices(ease, half, nodes)
+        return backward(spectrum).ravel()
+
+    return apply
+
+
+def _symbol(angles: list[Array], spacing: Array, A: Array, volume: Array) -> Array:
+    """The stiffness (x, y, z, 3, 3) of each wave, exact for trilinear elements."""
     mass = [(2 + np.cos(t)) / 3 for t in angles]
     slope = [np.sin(t) / h for t, h in zip(angles, spacing)]
-    # The Fourier symbols of ∫ ∂N/∂X_J ∂N/∂X_L, exact for these elements.
-    symbols = np.empty((3, 3, *np.broadcast_shapes(*(t.shape for t in angles))))
+    symbols = np.empty((3, 3, *np.broadcast_shapes(*(t.shape for t in angles))))  # of ∫ ∂N/∂X_J ∂N/∂X_L
     for J, L in np.ndindex(3, 3):
         if J == L:
             symbols[J, L] = (2 - 2 * np.cos(angles[J])) / spacing[J] ** 2 * mass[J - 1] * mass[J - 2]
@@ -31,26 +65,7 @@ def uniform_inverse(shape: Sequence[int], spacing: Array, A: Array, volume: Arra
         mean = [2 * np.sin(angles[J] / 2) / spacing[J] * half[J - 1] * half[J - 2] for J in range(3)]
         swelling = np.tensordot(volume, mean, 1)
         K += swelling[:, None] * swelling
-    K = np.moveaxis(K, (0, 1), (-2, -1))
-    K[0, 0, 0] = np.eye(3)
-    adjugate, determinant = cofactor(K), det(K)
-    if not min(K[..., 0, 0].min(), adjugate[..., 2, 2].min(), determinant.min()) > 0:
-        return None
-    adjugate[0, 0, 0] = 0  # the mean of w stays zero
-    nodes = int(np.prod(shape))
-    # Single precision halves the time, and costs a preconditioner nothing. Each entry stands twice, for the
-    # real and the imaginary part.
-    inverse = (np.moveaxis(adjugate, (-2, -1), (0, 1)) * (nodes / determinant)).astype(np.float32)
-    inverse = inverse.reshape(3, 3, -1).repeat(2, axis=2)
-
-    forward, backward = _by_matrices(shape) if _awkward(shape) else _by_fft(shape)
-
-    def apply(force: Array) -> Array:
-        spectrum = forward(force.astype(np.float32))
-        eased = np.einsum("ikn,kn->in", inverse, spectrum.view(np.float32).reshape(3, -1))
-        return backward(eased.view(np.complex64).reshape(spectrum.shape)).ravel()
-
-    return apply
+    return np.moveaxis(K, (0, 1), (-2, -1))
 
 
 def _awkward(shape: Sequence[int]) -> bool:
@@ -60,11 +75,20 @@ def _awkward(shape: Sequence[int]) -> bool:
 
 def _by_fft(shape: Sequence[int]) -> tuple[Operator, Operator]:
     """From a field (x, y, z, 3) to its spectrum (3, x, y, z) for half the waves along x, and back."""
-    options = {"axes": (2, 3, 1), "overwrite_x": True, "workers": threads(int(np.prod(shape)))}
-    return (
-        lambda field: fft.rfftn(np.moveaxis(field.reshape(*shape, 3), 3, 0).copy(), **options),
-        lambda spectrum: np.stack(list(fft.irfftn(spectrum, (*shape[1:], shape[0]), **options)), axis=3),
-    )
+    nodes = int(np.prod(shape))
+
+    def forward(field: Array) -> Array:
+        nodal, rows = np.moveaxis(field.reshape(*shape, 3), 3, 0), np.empty((3, *shape), dtype=np.float32)
+        in_slices(lambda x: np.copyto(rows[:, x], nodal[:, x]), shape[0], nodes)
+        return fft.rfftn(rows, axes=(2, 3, 1), workers=threads(nodes))
+
+    def backward(spectrum: Array) -> Array:
+        spectrum = fft.ifftn(spectrum, axes=(2, 3), overwrite_x=True, workers=threads(nodes))
+        rows, field = fft.irfft(spectrum, shape[0], axis=1, workers=threads(nodes)), np.empty((*shape, 3))
+        in_slices(lambda x: np.stack(list(rows[:, x]), axis=3, out=field[x]), shape[0], nodes)
+        return field
+
+    return forward, backward
 
 
 def _by_matrices(shape: Sequence[int]) -> tuple[Operator, Operator]:
@@ -72,14 +96,11 @@ def _by_matrices(shape: Sequence[int]) -> tuple[Operator, Operator]:
     nx, ny, nz = shape
     X = fft.rfft(np.eye(nx, dtype=np.float32)).view(np.float32)
     Y, Z = (fft.fft(np.eye(n, dtype=np.float32)) for n in (ny, nz))
-    back = (
-        fft.irfft(np.eye(X.shape[1], dtype=np.float32).view(np.complex64), nx).T,
-        Y.conj() / ny,
-        Z.conj() / nz,
-    )
+    units = np.eye(X.shape[1], dtype=np.float32).view(np.complex64)
+    back = fft.irfft(units, nx).T, Y.conj() / ny, Z.conj() / nz
 
     def forward(field: Array) -> Array:
-        spectrum = (field.reshape(nx, -1).T @ X).view(np.complex64)
+        spectrum = (field.astype(np.float32).reshape(nx, -1).T @ X).view(np.complex64)
         return (spectrum.reshape(ny, -1).T @ Y).reshape(nz, -1).T @ Z
 
     def backward(spectrum: Array) -> Array:

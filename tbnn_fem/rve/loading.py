@@ -90,7 +90,9 @@ class Loading:
             try:
                 found = attempt.run()
             except Stuck as stuck:
-                if (cuts := cuts + (short and self._wary)) > _CUTS:
+                if short and self._wary:  # where a phase is at fault, shorter steps will not help
+                    cuts += _CUTS if weak_phases(self._energy, stuck.point or self._point) else 1
+                if cuts > _CUTS:
                     raise ConvergenceError(f"At {self._where(self._reached)}, {self._cause(stuck)}") from None
                 self._size, grow = (goal - self._reached) / (1 if short and not self._wary else 2), False
                 if stuck.unstable and not self._wary:  # so may the steps before have been

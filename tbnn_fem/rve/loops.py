@@ -2,6 +2,7 @@
 
 import ctypes
 import os
+from collections.abc import Callable
 from functools import cache, cached_property, partial
 from itertools import product
 from typing import Any
@@ -26,7 +27,7 @@ _SIGNATURES = {
     "scatter": "naaaaa",
     "assemble": "naaaaaraaa",
     "multiply": "naaanaa",
-    "unfold": "aanaana",
+    "unfold": "aannnraana",
 }
 
 
@@ -99,6 +100,11 @@ class CompiledGrid(VoxelGrid):
         groups = np.flatnonzero(touched).astype(np.int64)
         return np.split(groups, np.searchsorted(groups, self._unfolded((self.planes[1:-1], 0, 0)) // _LANES))
 
+    def _by_slabs(self, work: Callable[[int], None]) -> None:
+        """Neighbours never work at once."""
+        for first in (0, 1):
+            side_by_side(work, [(slab,) for slab in range(first, len(self._groups), 2)], self.nodes)
+
     def linearise(self, moduli: Pointwise[Moduli], springs: float, exact: bool) -> Operator:
         real: type = np.float64 if exact or self.spacing.max() > _OBLONG * self.spacing.min() else np.float32
         order = np.argsort(CORNERS @ [4, 2, 1])
@@ -108,6 +114,7 @@ class CompiledGrid(VoxelGrid):
         stencil = np.zeros((self._unfolded(shape) // _LANES + 1, 117, _LANES), dtype=real)
         length = int(self._unfolded(shape + 1)) + 2 * _LANES
         first, call = self._first, partial(_call, real=real)
+        planes = [*self.planes[:-1].tolist(), self.shape[0] + 1]
 
         def assemble(cells: slice, phase: int) -> None:
             A, cofactor, bulk = moduli(cells, phase)
@@ -125,15 +132,30 @@ class CompiledGrid(VoxelGrid):
                 stencil,
             )
 
+        def unfold(slab: int, back: bool, w: Array, H: Array, u: Array) -> None:
+            call(
+                "unfold",
+                shape,
+                self._slope,
+                *planes[slab : slab + 2],
+                back,
+                1 / (8 * self.nodes),
+                w,
+                H,
+                length,
+                u,
+            )
+
+        def stiffness(slab: int, u: Array, y: Array) -> None:
+            call("multiply", len(groups[slab]), groups[slab], neighbours, stencil, length, u, y)
+
         def multiply(x: Array) -> Array:
             u: Array = np.zeros((3, length), dtype=real)
-            y, force = np.zeros_like(u), np.zeros_like(x)
-            call("unfold", shape, self._slope, 0, x, x[-9:], length, u)
-            for apart in (groups[::2], groups[1::2]):
-                tasks = [("multiply", len(some), some, neighbours, stencil, length, u, y) for some in apart]
-                side_by_side(call, tasks, self.nodes)
-            call("unfold", shape, self._slope, 1, force, force[-9:], length, y)
-            force /= 8 * self.nodes
+            y, force, moments = np.zeros(u.shape, real), np.zeros(len(x)), np.zeros((len(groups), 9))
+            self._by_slabs(lambda slab: unfold(slab, False, x, x[-9:], u))
+            self._by_slabs(lambda slab: stiffness(slab, u, y))
+            self._by_slabs(lambda slab: unfold(slab, True, force, moments[slab], y))
+            force[-9:] = moments.sum(axis=0)
             return force
 
         self.each(assemble)

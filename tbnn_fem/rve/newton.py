@@ -13,7 +13,7 @@ from .ellipticity import weak_phases
 from .energy import Energy, Point, State
 from .tangent import STRICT, Descent, Tangent
 
-_ITERATIONS = 60  # and five times as many once the cell is unstable
+_ITERATIONS = 60  # and five times as many once the cell has buckled
 _NEAR = 1e-2  # negative curvature at a smaller error than this is an instability, and no poor guess
 _ASTRAY = 4  # times that a poor guess may meet it, before a shorter step is the better way
 _REACH = 0.5  # the largest change of F at any point, in one iteration
@@ -110,7 +110,7 @@ class Minimisation:
             raise Stuck(crushed=True)
         self._state = state
         for iteration in count():
-            if iteration > _ITERATIONS * (5 if self._unstable else 1):
+            if iteration > _ITERATIONS * (5 if self._buckled else 1):
                 break
             self._linearise()
             load, error = self._load(self._point, self._state), self._error()

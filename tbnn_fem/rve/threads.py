@@ -6,6 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache
+from itertools import pairwise
 from typing import Any
 
 import loky
@@ -47,5 +48,17 @@ def _libraries() -> ThreadpoolController:
 def side_by_side(work: Callable[..., Any], tasks: Sequence[tuple[Any, ...]], nodes: int) -> list[Any]:
     if (count := threads(nodes)) == 1:
         return [work(*task) for task in tasks]
-    with ThreadPoolExecutor(count) as pool:
-        return list(pool.map(work, *zip(*tasks)))
+    return list(_pool(count, os.getpid()).map(work, *zip(*tasks)))
+
+
+@cache
+def _pool(count: int, process: int) -> ThreadPoolExecutor:
+    """A forked `process` has none of its parent's threads."""
+    return ThreadPoolExecutor(count)
+
+
+def in_slices(work: Callable[[slice], Any], length: int, nodes: int) -> list[Any]:
+    """For slices of an axis of a grid."""
+    count = min(1 + nodes // _NODES, length)
+    cuts = [k * length // count for k in range(count + 1)]
+    return side_by_side(work, [(slice(*cut),) for cut in pairwise(cuts)], nodes)

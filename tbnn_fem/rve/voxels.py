@@ -54,8 +54,8 @@ class VoxelGrid(Discretisation):
 
     @property
     def planes(self) -> Array:
-        """Across x, at which slabs begin and end. There is one slab, or an even number."""
-        count = 2 * min(self.nodes // (2 * _SLAB), self.shape[0] // 8) or 1
+        """Across x, at which slabs begin and end. There is one slab, or an even number of pairs."""
+        count = 4 * min(self.nodes // (4 * _SLAB), self.shape[0] // 8) or 1
         return np.arange(count + 1) * self.shape[0] // count
 
     def _slab_of_cell(self) -> Array:
