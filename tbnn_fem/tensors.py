@@ -146,3 +146,9 @@ def directions(axes: Any) -> Array:
 def frame(axes: Any) -> Array:
     """A right-handed frame that starts with the given `directions`."""
     return complete_frame(*directions(axes)[:2])
+
+
+def mean_moduli(C: Array) -> tuple[float, float]:
+    """The shear and bulk moduli of a stiffness (6, 6), averaged over all directions."""
+    bulk = C[:3, :3].sum() / 9
+    return float(np.trace(C[:3, :3]) - 3 * bulk + 2 * np.trace(C[3:, 3:])) / 10, float(bulk)

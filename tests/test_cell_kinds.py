@@ -27,11 +27,14 @@ def test_a_lattice_has_its_fraction_and_is_cubic(shape):
     close(C, cubic, 1e-6)
 
 
+def test_a_fraction_that_the_voxels_miss_is_named():
+    with pytest.warns(Caution, match="not 0.15. Change the resolution"):
+        Cell([None, SOFT], inclusions=[Inclusion("bcc", fraction=0.15)], resolution=24).discretise()
+
+
 def test_struts_of_ones_own_are_the_octet():
-    nodes = [
-        [0, 0, 0],
-        *(np.eye(3)[i] * a / 2 + np.eye(3)[i - 1] * b / 2 for i in range(3) for a in (1,) for b in (1, -1)),
-    ]
+    diagonals = [(np.eye(3)[i] + sign * np.eye(3)[i - 1]) / 2 for i in range(3) for sign in (1, -1)]
+    nodes = np.array([[0, 0, 0], *diagonals])
     points = np.concatenate([nodes + shift for shift in np.vstack([np.zeros(3), (1 - np.eye(3)) / 2])])
     edges = [[7 * k, 7 * k + i] for k in range(4) for i in range(1, 7)]
     own, octet = (

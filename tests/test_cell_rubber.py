@@ -7,6 +7,8 @@ from scipy.optimize import root
 
 from tbnn_fem import law
 from tbnn_fem.rve import RVE, Cell, Inclusion, mesh_error
+from tbnn_fem.rve.elements import tetrahedron
+from tbnn_fem.rve.rubber import Points
 
 pytestmark = pytest.mark.filterwarnings("error::tbnn_fem.Caution")
 ROD = [Inclusion("fibre", axes="z", centre=(0.5, 0.5, 0.05), radius=0.25)]
@@ -38,8 +40,9 @@ def test_a_pore_has_hashins_bulk_modulus(mesh, poisson):
 
 
 @pytest.mark.parametrize("mesh", MESHES)
-def test_rigid_rods_reinforce_as_they_should(mesh):
-    rve = RVE(Cell([rubber(), rubber(1e4, 0.3)], inclusions=ROD, **mesh))
+@pytest.mark.parametrize("rod", [rubber(1e4, 0.3), rubber(1e6)], ids=["steel", "rubber"])
+def test_rigid_rods_reinforce_as_they_should(mesh, rod):
+    rve = RVE(Cell([rubber(), rod], inclusions=ROD, **mesh))
     c = rve.mesh.fractions()[1]
     assert transverse_shear(rve.stiffness) == pytest.approx((1 + c) / (1 - c), rel=0.1)
 
@@ -112,6 +115,33 @@ def test_stress_and_stiffness_are_the_energys_slopes(mesh):
     close(stress[rows, columns], rve.stiffness @ (strain[rows, columns] * [1, 1, 1, 2, 2, 2]), 1e-6)
 
 
+def test_a_law_that_hardens_exponentially_is_a_phase_like_any():
+    """At constant volume, Blatz and Ko's law is neo-Hookean too."""
+    steep, mild = (
+        RVE(Cell([matrix, rubber(10, 0.3)], inclusions=ROD, resolution=(16, 16, 1))).solve(SHEAR).W
+        for matrix in (law("blatz-ko", shear=1, bulk=500), rubber(1, 0.499))
+    )
+    assert steep == pytest.approx(mild, rel=2e-3)
+
+
+@pytest.mark.parametrize("mesh", [{"resolution": (8, 8, 1)}, MESHES[1]])
+@pytest.mark.filterwarnings("ignore:.*ellipticity")
+def test_a_high_pressure_changes_no_shape(mesh):
+    """Two rubbers of one bulk modulus swell alike, here under a pressure of 700 shear moduli."""
+    soft, hard = (law("dealii", shear=mu, poisson=(15e3 - 2 * mu) / (30e3 + 2 * mu)) for mu in (1, 3))
+    solution = RVE(Cell([soft, hard], inclusions=ROD, **mesh)).solve(0.96 * np.eye(3))
+    close(solution.P, soft.pk1(0.96 * np.eye(3)), 1e-8)
+    assert not solution.verdict.buckled
+
+
+@pytest.mark.parametrize("degree", [2, 3])
+def test_the_rules_for_tetrahedra_are_exact(degree):
+    """The slope of L (2L − 1) is 4L − 1, and Lⁿ has the mean 6 n!/(n + 3)!."""
+    slopes, weights = tetrahedron(degree)
+    L = (slopes[1, :, 0] + 1) / 4
+    close([6 * weights @ L**n for n in range(degree + 1)], [1, 1 / 4, 1 / 10, 1 / 20][: degree + 1], 1e-14)
+
+
 def test_units_frame_and_numbering_change_nothing():
     voxels = (np.random.default_rng(1).random((4, 5, 3)) < 0.3).astype(int)
     F, R = deformations(1, 0.15)[0], rotation(0)
@@ -125,8 +155,6 @@ def test_units_frame_and_numbering_change_nothing():
 
 
 def test_the_tangent_of_mixed_cells_is_the_slope_of_their_stress():
-    from tbnn_fem.rve.rubber import Points
-
     material, one = law("polyconvex-fibre", c2=200), np.ones(3)
 
     def points(F):

@@ -4,10 +4,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import close, command
+from helpers import close, command, deformations, needs_dolfinx
 
 from tbnn_fem import Caution, ConvergenceError, Law, law
-from tbnn_fem.rve import RVE, Cell, homogenize
+from tbnn_fem.rve import RVE, Cell, Inclusion, homogenize
 
 SOLID = law("dealii", shear=1.0, poisson=0.3)
 SVK = Law(lambda C: np.trace((C - np.eye(3)) @ (C - np.eye(3))) / 4)  # softens below a stretch of 1/√3
@@ -75,6 +75,28 @@ def test_a_phase_that_is_unstable_is_blamed_and_buckling_is_not():
     with pytest.raises(ConvergenceError, match="phase 0 has lost ellipticity") as error:
         RVE(Cell([SVK, SOLID], voxels=grid(1, 4))).solve(squeezed(0.6))
     assert "buckl" not in str(error.value)
+
+
+def test_a_uniform_cell_returns_a_law_that_is_unstable_at_rest():
+    material, F = law("bonet-burton"), deformations(1)[0]
+    solution = RVE(Cell([material], resolution=3)).sample(F)
+    close(solution.P, material.pk1(F), 1e-9)
+    assert solution.verdict == (False, False, False, (0,))
+
+
+@needs_dolfinx
+@pytest.mark.slow
+def test_struts_buckle_alike_on_tetrahedra_and_on_voxels():
+    """Columns along x, each a period long, buckle at the strain (2π r / L)² / 4, less about 7% for shear."""
+    column, euler = (
+        Inclusion("struts", nodes=[[0, 0.5, 0.5], [1, 0.5, 0.5]], edges=[[0, 1]], radius=0.05),
+        0.025,
+    )
+    for mesh in ({"elements": "tetrahedra", "resolution": 12}, {"resolution": 80}):
+        rve = RVE(Cell([None, SOLID], inclusions=[column], size=(1, 0.2, 0.2), **mesh))
+        solution = rve.sample(squeezed(0.06))
+        assert solution.verdict.buckled
+        assert -solution.P[0, 0] / rve.stiffness[0, 0] == pytest.approx(euler, rel=0.1)
 
 
 def test_a_run_says_how_many_samples_buckled(capsys):

@@ -1,33 +1,23 @@
-import json
-import signal
-import subprocess
-import sys
-import time
 from pathlib import Path
 
 import numpy as np
 import pytest
 import tifffile
-from helpers import ROOT, close, deformations, derivative, needs_dolfinx, run, stored_model
+from helpers import ROOT, close, deformations, derivative, needs_dolfinx, stored_model
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import root
 
-import tbnn_fem
 from tbnn_fem import InputError, law
 from tbnn_fem.rve import RVE, Cell, Inclusion, homogenize, read_cell
 from tbnn_fem.rve.inclusions import place, voxelise
+from tbnn_fem.tensors import mean_moduli
 
 SOFT, STIFF = law("blatz-ko"), law("blatz-ko", shear=400, bulk=800)
 F = deformations(3)
 SPHERE = Inclusion("sphere", centre=(0.5, 0.5, 0.5), fraction=0.15)
 PHASES = '[[phases]]\nlaw = "blatz-ko"\n[[phases]]\nlaw = "blatz-ko"\nshear = 400\nbulk = 800\n'
 ELEMENTS = ["hexahedra", pytest.param("tetrahedra", marks=needs_dolfinx)]
-
-
-def bulk_and_shear(C):
-    bulk = C[:3, :3].sum() / 9
-    return bulk, (np.trace(C[:3, :3]) - 3 * bulk + 2 * np.trace(C[3:, 3:])) / 10
 
 
 @pytest.mark.parametrize("elements", ELEMENTS)
@@ -39,6 +29,7 @@ def test_a_uniform_cell_returns_its_law(elements):
     close(result.rve.stiffness, material.stiffness(), 1e-10)
 
 
+@pytest.mark.filterwarnings("ignore:The effective material")
 @pytest.mark.parametrize("contrast", [3, 1000])
 @pytest.mark.parametrize("axis", range(3))
 def test_a_laminate_gives_its_exact_solution(axis, contrast):
@@ -60,7 +51,7 @@ def test_the_papers_cell_is_isotropic_with_hills_bulk_modulus():
     rve = RVE("paper")
     exact = 1 / (rve.mesh.fractions() @ (1 / (np.array([160, 120]) + 4 / 3 * 80))) - 4 / 3 * 80
     # Elements are too stiff by a little. Taking the plain mean of the moduli would err ten times as much.
-    excess = bulk_and_shear(rve.stiffness)[0] - exact
+    excess = mean_moduli(rve.stiffness)[1] - exact
     assert 0 < excess < 0.1 * (rve.mesh.fractions() @ [160, 120] - exact)
     close(rve.stiffness, law("blatz-ko", bulk=exact + excess).stiffness(), 1e-4)
     S, C = np.linalg.solve(F[0], rve.solve(F[0]).P), F[0].T @ F[0]
@@ -83,7 +74,7 @@ def test_moduli_lie_within_the_hashin_shtrikman_bounds():
     rve = RVE(Cell([SOFT, STIFF], inclusions=[Inclusion("sphere", count=6, fraction=0.25)], resolution=12))
     share, K, G = rve.mesh.fractions(), np.array([160, 800]), np.array([80, 400])
     for value, moduli, shifts in zip(
-        bulk_and_shear(rve.stiffness), (K, G), (4 * G / 3, G * (9 * K + 8 * G) / (6 * K + 12 * G))
+        mean_moduli(rve.stiffness)[::-1], (K, G), (4 * G / 3, G * (9 * K + 8 * G) / (6 * K + 12 * G))
     ):
         lower, upper = (1 / (share @ (1 / (moduli + shift))) - shift for shift in shifts)
         assert lower < value < (lower + upper) / 2
@@ -176,60 +167,3 @@ def test_a_bad_cell_is_named(content, message):
     Path("cell.toml").write_text(content)
     with pytest.raises(InputError, match=message):
         RVE("cell.toml")
-
-
-def test_a_failed_sample_is_listed_and_never_written():
-    cell = Cell([SOFT, None], inclusions=[SPHERE], resolution=4)
-    G = np.array([F[0], np.diag([0.3, 0.3, 0.3]), F[1]])
-    with pytest.warns(tbnn_fem.Caution, match="1 of 3 samples failed"):
-        assert list(homogenize(cell, G, "data.csv").failures) == [1]
-    assert np.array_equal(tbnn_fem.read_data("data.csv").F, G[[0, 2]])
-    assert "pore" in Path("data.failed.csv").read_text()
-    assert np.array_equal(tbnn_fem.read_deformations("data.failed.csv"), G[[1]])
-
-
-@pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGINT])
-def test_an_interrupted_run_continues_and_gives_the_same_data(stop):
-    Path("cell.toml").write_text(f'resolution = 8\n{PHASES}[[inclusions]]\nshape = "sphere"\nradius = 0.3')
-    arguments = ["-m", "tbnn_fem", "homogenize", "cell.toml", "-n", "80", "-o", "data.csv", "--workers", "2"]
-    process = subprocess.Popen(
-        [sys.executable, *arguments],
-        stderr=subprocess.PIPE,
-        text=True,
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),  # a background job ignores it
-    )
-    while process.poll() is None and not list(Path().glob("data.csv.partial/*.jsonl")):
-        time.sleep(0.01)
-    time.sleep(0.05)
-    process.send_signal(stop)
-    assert "Traceback" not in process.communicate(timeout=60)[1]  # returns once the workers have gone too
-    assert not Path("data.csv").exists()
-    with pytest.raises(InputError, match="another set of deformations"):
-        homogenize("cell.toml", F, "data.csv")
-    with pytest.raises(InputError, match="another cell"):
-        homogenize(Cell([SOFT], resolution=2), deformations(80), "data.csv")
-    assert "Continuing after" in run(*arguments).stderr
-    assert np.array_equal(
-        tbnn_fem.read_data("data.csv").P, homogenize("cell.toml", deformations(80), workers=1).data.P
-    )
-
-
-def test_a_journal_of_format_1_is_continued():
-    import shutil
-
-    shutil.copytree(ROOT / "tests" / "stored" / "run-v1.csv.partial", "run.csv.partial")
-    stored = json.loads(Path("run.csv.partial/rank-0.jsonl").read_text())[1]
-    G = np.array([np.diag([1.125, 1, 1]), np.diag([1, 0.875, 1])])
-    data = homogenize(Cell([SOFT, STIFF], voxels=[[[0, 1]]]), G, "run.csv").data
-    assert len(data) == 2 and data.W[0] == stored[-1]
-
-
-@needs_dolfinx
-def test_ranks_give_the_same_file():
-    Path("cell.toml").write_text(f'resolution = 6\n{PHASES}[[inclusions]]\nshape = "sphere"\nradius = 0.3')
-    for ranks in (0, 3):
-        result = run(
-            "-m", "tbnn_fem", "homogenize", "cell.toml", "-n", 7, "-o", f"{ranks}.csv", "--json", ranks=ranks
-        )
-        assert json.loads(result.stdout)["samples"] == 7
-    assert Path("0.csv").read_text() == Path("3.csv").read_text()

@@ -27,6 +27,7 @@ _POINTS = 20  # of a curve, after the one at rest
 @click.command("homogenize", epilog=f"CELL is a TOML file, or one of: {', '.join(BUILT_IN)}.")
 @click.argument("source", metavar="CELL")
 @click.option("-n", "count", type=int, help=f"Sample this many deformations; {_POINTS} along a test.")
+@click.option("--isochoric", is_flag=True, help="Sample at constant volume, as filled rubber needs.")
 @click.option("--deformations", metavar="FILE", help="Or take them from the F columns of a file.")
 @click.option("--columns", help="For such a file without a header, as F.")
 @click.option(
@@ -52,6 +53,7 @@ _POINTS = 20  # of a curve, after the one at rest
 def command(
     source: str,
     count: int | None,
+    isochoric: bool,
     deformations: str | None,
     columns: str | None,
     test: str | None,
@@ -68,13 +70,17 @@ def command(
     """Write the mean stress and energy of a periodic cell. Run it again to continue after an interruption."""
     if (deformations is None) == (count is None and test is None) or (stretch and test is None):
         raise click.UsageError("Give either -n or --deformations, or --test with any --stretch.")
+    if isochoric and (deformations or test):
+        raise click.UsageError("--isochoric is for the samples of -n. Leave it out.")
     kind, _, direction = (test or "").partition("@")
     if test is not None:
         asked = _stretches(canonical_kind(kind), stretch, amplitude, _POINTS if count is None else count)
     elif deformations is not None:
         asked = read_deformations(deformations, columns)
     else:
-        asked = sample_deformations(whole("The number of samples", count), amplitude, seed)
+        asked = sample_deformations(
+            whole("The number of samples", count), amplitude, seed, isochoric=isochoric
+        )
     shown = None if fields is None else whole("--fields", fields, 1, len(asked)) - 1
     cell, path = _cell(source, repeat), output_file(output, [source, deformations or ""])
     if estimate_error:

@@ -9,10 +9,11 @@ from .dataset import Dataset
 from .table import MAX_ROWS
 
 
-def sample_deformations(n: int, amplitude: float = 0.2, seed: int = 0) -> Array:
+def sample_deformations(n: int, amplitude: float = 0.2, seed: int = 0, *, isochoric: bool = False) -> Array:
     """A Latin hypercube of F = I ± amplitude in all nine components, shape (n, 3, 3).
 
-    Points with det F below 0.1, which occur only beyond an amplitude of 0.3, are drawn again.
+    Points with det F below 0.1, which occur only beyond an amplitude of 0.3, are drawn again. If
+    `isochoric`, each F is then scaled to det F = 1.
     """
     from scipy.stats import qmc  # slow to import
 
@@ -23,7 +24,7 @@ def sample_deformations(n: int, amplitude: float = 0.2, seed: int = 0) -> Array:
     F = np.zeros((n, 3, 3))
     while (missing := det(F) < 0.1).any():
         F[missing] = np.eye(3) + amplitude * (2 * cube.random(missing.sum()) - 1).reshape(-1, 3, 3)
-    return F
+    return F / np.cbrt(det(F))[:, None, None] if isochoric else F
 
 
 def sample(material: Material, n: int = 2500, amplitude: float = 0.2, seed: int = 0) -> Dataset:

@@ -9,7 +9,7 @@ from dolfinx import fem
 
 from ..errors import InputError
 from ..materials.material import Material
-from ..tensors import Array
+from ..tensors import Array, mean_moduli
 from . import compat
 from .regions import Regions
 from .topology import labels_at_vertices, vertex_numbers
@@ -20,15 +20,8 @@ from .topology import labels_at_vertices, vertex_numbers
 _AUGMENTATION = 3.0
 
 
-def _moduli(material: Material) -> tuple[float, float]:
-    """The mean shear and bulk moduli at rest."""
-    C = material.stiffness()
-    bulk = C[:3, :3].sum() / 9
-    return float(np.trace(C[:3, :3]) - 3 * bulk + 2 * np.trace(C[3:, 3:])) / 10, float(bulk)
-
-
 def would_lock(material: Material) -> bool:
-    shear, bulk = _moduli(material)
+    shear, bulk = mean_moduli(material.stiffness())
     return material.incompressible or bulk > 100 * abs(shear)
 
 
@@ -81,7 +74,8 @@ class ThreeField:
         J, θ = ufl.det(F), 1 + dilatation
         # With the pressure in units of a modulus, the equations are of one size in any unit of stress.
         shear = _by_cell(
-            mesh, np.array([abs(_moduli(m)[0]) or 1.0 for m in regions.laws])[regions.law_of_cell]
+            mesh,
+            np.array([abs(mean_moduli(m.stiffness())[0]) or 1.0 for m in regions.laws])[regions.law_of_cell],
         )
         self.F, self.constraint = (θ / J) ** (1 / d) * F, shear * pressure * (J - θ)
         if order == 2:

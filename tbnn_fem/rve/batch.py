@@ -17,13 +17,15 @@ from ..errors import ConvergenceError, warn
 from ..files import PathLike, atomic, writable
 from ..progress import progress_bar, say
 from ..ranks import launched_world, together
-from ..tensors import Array, whole
+from ..tensors import Array, det, mean_moduli, whole
 from .cell import Cell
 from .journal import Journal, Outcome, Sample, fingerprint
 from .solver import RVE, meshed
 from .threads import at_most
 from .verdict import Verdict, buckled, cautions, listed
 from .workers import outcomes
+
+_INCOMPRESSIBLE, _SWAMPS = 100, 10  # a bulk modulus and a pressure, in shear moduli
 
 
 @dataclass(frozen=True)
@@ -56,6 +58,8 @@ def homogenize(
     F = deformation_gradients("F", F, lambda row: f"The deformations, point {row}")
     with threadpool_limits(1):  # so that the data does not depend on how the work is shared
         run = _Run(cell, F, output, workers, progress)
+        if run.rank == 0:
+            _check_volumes(run.rve.stiffness, F)
         run.check_earlier()
         run.finish()
     done = dict(sorted(run.done.items()))
@@ -83,6 +87,15 @@ def homogenize(
     for message in messages if run.rank == 0 else ():
         warn(message)
     return Homogenization(data, failures, run.rve, verdicts)
+
+
+def _check_volumes(stiffness: Array, F: Array) -> None:
+    shear, bulk = mean_moduli(stiffness)
+    if bulk > _INCOMPRESSIBLE * shear > 0 and bulk * np.abs(det(F) - 1).max() > _SWAMPS * shear:
+        warn(
+            f"The cell's bulk modulus is {bulk / shear:,.0f} times its shear modulus, so these changes of "
+            "volume give pressures that swamp the rest of the stress. Sample at constant volume: --isochoric."
+        )
 
 
 class _Run:

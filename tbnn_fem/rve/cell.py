@@ -23,6 +23,7 @@ from .scans import coarsened, cropped, mirrored, segmented
 from .voxels import VoxelGrid, voxel_bytes
 
 _AS_IT_IS = "A mesh from a file cannot be coarsened. Compare it with a finer one of your own."
+_ROUGHLY = 0.1  # of a fraction
 _FACETS = 10  # tetrahedra around a circle
 _FOR_IMAGES = {"spacing": None, "crop": None, "threshold": None, "mirror": False}  # defaults
 
@@ -133,6 +134,7 @@ class Cell:
                 raise InputError("The solid fills no voxel, as it is too thin. Raise the resolution.")
             if any(not phases[body.phase] for body in bodies) and all(phases[p] for p in np.unique(voxels)):
                 warn("The pores fill no voxel: they are too small or hidden. Raise the resolution.")
+            self._check_fraction(np.mean(voxels != matrix))
             return _grid(voxels, size, phases, repeat)
         from .conforming import from_bodies
 
@@ -142,6 +144,16 @@ class Cell:
         require_memory(2e4 * (counts / coarsen).prod() ** (4 / 3), SMALLER)
         fineness = Fineness(float((coarsen * size / counts).min()), max(_FACETS // int(coarsen.min()), 6))
         return from_bodies(solids, size, fineness, phases, matrix, np.broadcast_to(repeat, 3))
+
+    def _check_fraction(self, filled: float) -> None:
+        """Whole rows of voxels enter a thin strut or wall at once."""
+        if len(self.inclusions) != 1 or (one := self.inclusions[0]).particle or not one.fraction:
+            return
+        if abs(filled / one.fraction - 1) > _ROUGHLY:
+            warn(
+                f"The voxels of the shape {one.shape!r} fill {filled:.3g} of the cell, not {one.fraction:g}. "
+                "Change the resolution."
+            )
 
     def _image(self, keys: list[Any] | None, count: int) -> tuple[Array, Array]:
         """The phase of each voxel, and the size of them all."""

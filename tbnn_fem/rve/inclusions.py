@@ -49,6 +49,10 @@ class Inclusion:
     edges: Any = None
     oriented: bool = False
 
+    @property
+    def particle(self) -> bool:
+        return _SHAPES.get(self.shape) is _PARTICLE
+
     def bodies(self, size: Array, rng: np.random.Generator, stacked: float = 0.0) -> Sequence[Body | Pattern]:
         """Those still to be packed have NaN as their centre. A layer starts at the share `stacked`."""
         takes = _SHAPES[choose("shape", self.shape, _SHAPES)]
@@ -62,7 +66,7 @@ class Inclusion:
                 f"The fraction {self.fraction} must be below 1. Is it in percent? Divide it by 100."
             )
         found: Sequence[Body | Pattern]
-        if takes is _PARTICLE:
+        if self.particle:
             found = self._particles(size, rng)
         elif "radius" in takes:
             found = self._struts(size)

@@ -151,7 +151,8 @@ class CompiledGrid(VoxelGrid):
 
         def multiply(x: Array) -> Array:
             u: Array = np.zeros((3, length), dtype=real)
-            y, force, moments = np.zeros(u.shape, real), np.zeros(len(x)), np.zeros((len(groups), 9))
+            y: Array = np.zeros(u.shape, dtype=real)
+            force, moments = np.zeros(len(x)), np.zeros((len(groups), 9))
             self._by_slabs(lambda slab: unfold(slab, False, x, x[-9:], u))
             self._by_slabs(lambda slab: stiffness(slab, u, y))
             self._by_slabs(lambda slab: unfold(slab, True, force, moments[slab], y))
