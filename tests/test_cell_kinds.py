@@ -18,6 +18,7 @@ def porous(inclusion, **options):
 
 
 @pytest.mark.parametrize("shape", ["bcc", "octet", "gyroid", "solid-gyroid"])
+@pytest.mark.filterwarnings("ignore:The voxels of the shape")
 def test_a_lattice_has_its_fraction_and_is_cubic(shape):
     rve = porous(Inclusion(shape, fraction=0.3), resolution=20)
     assert rve.mesh.fractions()[1] == pytest.approx(0.3, abs=0.05) and not rve.mesh.specks

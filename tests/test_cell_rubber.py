@@ -104,6 +104,7 @@ def test_a_laminate_gives_its_exact_solution(other):
 
 
 @pytest.mark.parametrize("mesh", [{"resolution": (8, 8, 1)}, MESHES[1]])
+@pytest.mark.filterwarnings("ignore:The effective material")
 def test_stress_and_stiffness_are_the_energys_slopes(mesh):
     rve = RVE(Cell([rubber(), None], inclusions=ROD, **mesh))
     F, change = deformations(1, 0.1)[0], deformations(1, 0.5, 1)[0] - np.eye(3)

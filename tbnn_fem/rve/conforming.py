@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 from scipy.sparse import coo_matrix, diags
-from scipy.sparse.csgraph import connected_components
 
 from ..errors import InputError
 from ..files import PathLike
@@ -27,7 +26,7 @@ from .discretisation import (
 )
 from .elements import HEXAHEDRON, hexahedron, tetrahedron
 from .meshing import Arrays, Fineness, of_bodies, of_file
-from .parts import count_specks, join
+from .parts import count_specks, join, node_parts
 from .periodic import factorise
 from .periodicity import check_faces, tie
 from .rubber import locks
@@ -84,7 +83,10 @@ class ConformingMesh(Discretisation):
         dofs = (3 * self.connectivity[..., None] + np.arange(3)).reshape(len(self.phase), -1).astype(np.int32)
         rows, columns = dofs.repeat(dofs.shape[1]), np.tile(dofs, dofs.shape[1]).ravel()
         K = coo_matrix((np.concatenate(self.each(blocks)), (rows, columns))).tocsr()
-        return K + diags(1e-10 * np.abs(K.diagonal()))  # holds each part against translation
+        held, part = np.zeros(K.shape[0]), node_parts(self.connectivity)[1]
+        first = (3 * np.unique(part, return_index=True)[1][:, None] + np.arange(3)).ravel()
+        held[first] = np.abs(K.diagonal()[first])  # a node of each part, against translation
+        return K + diags(held)
 
     @cached_property
     def _factors(self) -> Operator:
@@ -118,12 +120,9 @@ def _positive(moduli: Moduli) -> Moduli:
 
 
 def _without_specks(mesh: Arrays) -> tuple[Arrays, int]:
-    ties, cells, count = tie(mesh.points, mesh.lattice), mesh.cells, len(mesh.points)
+    ties, cells = tie(mesh.points, mesh.lattice), mesh.cells
     check_faces(mesh.points, cells, mesh.lattice, ties)
-    links = coo_matrix(
-        (np.ones(cells.size), (cells.ravel(), cells[:, 0].repeat(cells.shape[1]))), (count, count)
-    )
-    pieces, piece = connected_components(links, directed=False)
+    pieces, piece = node_parts(cells)
     part, spans = join(pieces, piece[ties.pairs], ties.shifts)
     specks, kept = count_specks(part, spans), spans[piece[cells[:, 0]]]
     used, renumbered = np.unique(cells[kept], return_inverse=True)

@@ -7,9 +7,10 @@ import numpy as np
 from ..errors import ConvergenceError
 from ..tensors import Array, pack, square_root
 from .discretisation import Factors, split
-from .ellipticity import weak_phases
+from .ellipticity import effective_elliptic, weak_phases
 from .energy import Point
 from .newton import Minimisation, Minimum, Newton, Stuck
+from .tangent import STRICT
 
 TOLERANCE = 1e-9  # of the nodal forces, against their size before they cancel
 _PASSING = 1e-5  # for a step on the way
@@ -107,6 +108,15 @@ class Loading:
                 return found
             del found
             self._size, grow = self._size * (2 if grow else 1), True
+
+    def elliptic(self, found: Minimum) -> bool:
+        """Whether the effective material is. A denial by the last tangent is checked with a better one."""
+        F, P = split(found.point.x)[1], split(found.state.force)[1]
+        if effective_elliptic(found.tangent, self._modes, F, P, found.softest):
+            return True
+        sweeps = max(STRICT, found.tangent.sweeps) if len(self._energy.rubber) else 1
+        tangent = self._newton.tangent(found.point, sweeps, kept=self._kept)
+        return effective_elliptic(tangent, self._modes, F, P, found.softest)
 
     def _accept(self, found: Minimum, goal: float) -> None:
         if self._pore_ratio(found.point) < _CLOSED:

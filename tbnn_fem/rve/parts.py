@@ -2,6 +2,8 @@
 
 import numpy as np
 from scipy import ndimage
+from scipy.sparse import coo_matrix
+from scipy.sparse.csgraph import connected_components
 
 from ..errors import InputError
 from ..tensors import Array
@@ -29,6 +31,13 @@ def join(count: int, pairs: Array, shifts: Array) -> tuple[Array, Array]:
                     queue.append(other)
                 spans[root] |= (offset[other] != offset[piece] + shift).any()
     return np.unique(part, return_inverse=True)[1], spans[part]
+
+
+def node_parts(cells: Array) -> tuple[int, Array]:
+    """The number of connected parts of a mesh, and the part of each node."""
+    count, first = cells.max() + 1, cells[:, 0].repeat(cells.shape[1])
+    links = coo_matrix((np.ones(cells.size, dtype=bool), (cells.ravel(), first)), (count, count))
+    return connected_components(links, directed=False)
 
 
 def voxel_parts(mask: Array) -> tuple[Array, Array]:

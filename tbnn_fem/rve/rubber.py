@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_matrix, diags
-from scipy.sparse.csgraph import connected_components
 
 from ..materials.material import Material
 from ..tensors import Array, cofactor
 from .discretisation import Discretisation
+from .parts import node_parts
 
 _LOCKS = 10.0  # the ratio of bulk to shear modulus from which a phase counts as rubber
 # The elements hardly feel a chequerboard of pressures, which no iteration would then settle. So the part of p
@@ -71,11 +71,7 @@ class Rubber:
     def parts(self) -> Array:
         """The connected body of rubber to which each cell belongs."""
         nodes = self._mesh.connectivity[self.cells]
-        count, first = self._mesh.nodes, nodes[:, 0]
-        links = csr_matrix(
-            (np.ones(nodes.size), (nodes.ravel(), first.repeat(nodes.shape[1]))), (count, count)
-        )
-        return np.unique(connected_components(links, directed=False)[1][first], return_inverse=True)[1]
+        return np.unique(node_parts(nodes)[1][nodes[:, 0]], return_inverse=True)[1]
 
     @cached_property
     def part_means(self) -> Any:

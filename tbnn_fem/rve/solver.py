@@ -16,12 +16,11 @@ from .cell import Cell
 from .cell_file import read_cell
 from .discretisation import split
 from .elements import HEXAHEDRON
-from .ellipticity import effective_elliptic, weak_phases
+from .ellipticity import weak_phases
 from .energy import Energy, Point
 from .linear import small_strain
 from .loading import Loading
 from .newton import Minimum, Newton
-from .tangent import STRICT
 from .threads import at_most
 from .verdict import Verdict, cautions
 
@@ -98,15 +97,11 @@ class RVE:
     def solution(self, loading: Loading, found: Minimum, R: Array) -> Solution:
         """A minimum, turned by R, with its verdict."""
         point, state = found.point, found.state
-        (w, F), P = split(point.x), split(state.force)[1]
+        w, P = split(point.x)[0], split(state.force)[1]
         W = self._energy.total(point, state)
         solution = Solution(W, R @ P, self.mesh.length * w @ R.T, loading.iterations)
-        elliptic = found.stable and effective_elliptic(found.tangent, self._modes, F, P, found.softest)
-        if found.stable and not elliptic and self.has_rubber and found.tangent.sweeps < STRICT:
-            found.tangent.sweep(STRICT)
-            elliptic = effective_elliptic(found.tangent, self._modes, F, P, found.softest)
-        weak = weak_phases(self._energy, point)
-        solution.verdict = Verdict(loading.buckled, found.stable, elliptic, weak)
+        elliptic = found.stable and loading.elliptic(found)
+        solution.verdict = Verdict(loading.buckled, found.stable, elliptic, weak_phases(self._energy, point))
         return solution
 
     def fields(self, F: ArrayLike | None = None) -> Any:

@@ -43,26 +43,22 @@ class Tangent:
         self._rubber, self._confinement, self.iterations = rubber, confinement, 0
         self._times, self._inverse, self._swelling, self.bulk = linearised
         self._sweep, self._pushing = rubber.sweep(self.bulk), self._swelling.T
-        self.sweep(sweeps)
+        self.sweeps = sweeps
+        if confinement is not None:
+            self._confine(confinement)
         self._free, self._mean = free, np.zeros((9, 9))
         if len(free):
             self._mean = self._on_mean(free)
 
-    def sweep(self, sweeps: int) -> None:
+    def _confine(self, confinement: Array) -> None:
         """Sweeps hardly move the uniform pressure of confined rubber. So for each body of it, G also has
         the term of rank one that makes it exact for that pressure, up to the stiffness of its surroundings.
         """
-        self.sweeps, rubber = sweeps, self._rubber
-        if self._confinement is not None:
-            left = 1 - self._swept(1 / self.bulk)
-            compliance = np.maximum(
-                rubber.part_means @ (left / self.bulk), 1 / (_CONFINED * self._confinement)
-            )
-            self._means = rubber.part_means @ diags(left)
-            self._uniform = left / compliance[rubber.parts]
-            self._part_swelling = self._means @ self._swelling
-            volumes = np.bincount(rubber.parts, rubber.volumes)
-            self._part_pushing = (self._part_swelling.T @ diags(volumes / compliance)).tocsc()
+        rubber, left = self._rubber, 1 - self._swept(1 / self.bulk)
+        compliance = np.maximum(rubber.part_means @ (left / self.bulk), 1 / (_CONFINED * confinement))
+        self._means, self._uniform = rubber.part_means @ diags(left), left / compliance[rubber.parts]
+        self._part_swelling, volumes = self._means @ self._swelling, np.bincount(rubber.parts, rubber.volumes)
+        self._part_pushing = (self._part_swelling.T @ diags(volumes / compliance)).tocsc()
 
     def _on_mean(self, free: Array) -> Array:
         """The preconditioner of the free components of F."""
@@ -79,8 +75,14 @@ class Tangent:
 
     def confined(self) -> Array:
         """The stiffness with which each body of rubber is kept from swelling."""
-        means, least = self._rubber.part_means, 1e-9 / self.bulk.max()
-        swelling = means @ self.swelling(self.solve(self.push(np.ones(len(self._rubber))), 1e-2).x)
+        means, least, load = (
+            self._rubber.part_means,
+            1e-9 / self.bulk.max(),
+            self.push(np.ones(len(self.bulk))),
+        )
+        if np.linalg.norm(self.unheld(load)) < 1e-9 * np.linalg.norm(load):  # it fills the cell
+            load[:] = 0
+        swelling = means @ self.swelling(self.solve(load, 1e-2).x)
         own = 1 / (means @ (1 / self._sweep))
         return np.maximum(1 / np.maximum(swelling, least) - own, 1e-9 * own)
 
