@@ -57,9 +57,8 @@ def size():
     for count, (set_up, seconds, _, memory, busy) in runs.items():
         print(f"{count}³: set-up {set_up:.0f} s, sample {seconds:.1f} s on {busy:.1f} cores, {memory:.1f} GB")
     print(f"8 times the voxels: {runs[128][1] / runs[64][1]:.1f} times the time")
-    print(
-        f"One core at 128³: {apart('_example', 128, 1, 0.2, env=ONE_CORE)[1] / runs[128][1]:.2f} times the time"
-    )
+    alone = apart("_example", 128, 1, 0.2, env=ONE_CORE)
+    print(f"One core at 128³: {alone[1] / runs[128][1]:.2f} times the time")
 
 
 def rubber():

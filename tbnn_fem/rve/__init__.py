@@ -5,7 +5,7 @@ from .batch import Homogenization, homogenize
 from .cell import Cell
 from .cell_file import read_cell
 from .inclusions import Inclusion
-from .solver import RVE
+from .solver import RVE, Solution
 from .virtual import VirtualTest, virtual_test
 
 __all__ = [
@@ -13,6 +13,7 @@ __all__ = [
     "Cell",
     "Homogenization",
     "Inclusion",
+    "Solution",
     "VirtualTest",
     "homogenize",
     "mesh_error",

@@ -38,7 +38,7 @@ class Cell:
     - `mesh`, a periodic gmsh file.
 
     The phases may be a mapping. Its keys are then what an inclusion's `phase` refers to, the grey values of
-    the voxels, or the names or tags of the mesh's volumes. See docs/homogenization.md for the rest.
+    the voxels, or the names or tags of the mesh's volumes. See docs/cells.md for the rest.
     """
 
     phases: Sequence[Material | None] | Mapping[Any, Material | None]

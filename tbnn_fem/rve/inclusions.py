@@ -32,7 +32,7 @@ class Inclusion:
 
     A fibre with no `length` runs through the cell. Without a `centre`, `count` copies are packed at random,
     and `axes` may be "random". A volume `fraction` sets the size if there is a count, and else the count.
-    The material of an `oriented` one turns with its axes. docs/homogenization.md has the other shapes:
+    The material of an `oriented` one turns with its axes. docs/cells.md has the other shapes:
     "bcc", "octet", "struts", "gyroid", "solid-gyroid" and "layer".
     """
 
