@@ -17,10 +17,16 @@ def porous(inclusion, **options):
     return RVE(Cell([None, SOFT], inclusions=[inclusion], **options))
 
 
-@pytest.mark.parametrize("shape", ["bcc", "octet", "gyroid", "solid-gyroid"])
+@pytest.mark.parametrize(
+    ("shape", "oriented"),
+    [("bcc", False), ("octet", False), ("octet", True), ("gyroid", False), ("solid-gyroid", False)],
+)
 @pytest.mark.filterwarnings("ignore:The voxels of the shape")
-def test_a_lattice_has_its_fraction_and_is_cubic(shape):
-    rve = porous(Inclusion(shape, fraction=0.3), resolution=20)
+def test_a_lattice_has_its_fraction_and_is_cubic(shape, oriented):
+    solid = FIBROUS if oriented else SOFT
+    rve = RVE(
+        Cell([None, solid], inclusions=[Inclusion(shape, fraction=0.3, oriented=oriented)], resolution=20)
+    )
     assert rve.mesh.fractions()[1] == pytest.approx(0.3, abs=0.05) and not rve.mesh.specks
     C = rve.stiffness
     cubic = np.diag(np.repeat([C[0, 0] - C[0, 1], C[3, 3]], 3))
@@ -28,11 +34,21 @@ def test_a_lattice_has_its_fraction_and_is_cubic(shape):
     close(C, cubic, 1e-6)
 
 
-def test_a_fraction_that_the_voxels_miss_is_named():
-    with pytest.warns(Caution, match="not 0.15. Change the resolution"):
-        Cell([None, SOFT], inclusions=[Inclusion("bcc", fraction=0.15)], resolution=24).discretise()
+@pytest.mark.parametrize(
+    ("inclusion", "message"),
+    [
+        (Inclusion("bcc", fraction=0.15), "not 0.15. Change the resolution"),
+        (Inclusion("octet", radius=0.04), "Change the resolution"),
+        (Inclusion("sphere", radius=0.49, centre=(0.5, 0.5, 0.5)), "join up across the cell"),
+        (Inclusion("sphere", radius=0.01, centre=(0.5, 0.5, 0.5)), "Phase 1 fills no voxel"),
+    ],
+)
+def test_what_the_voxels_miss_is_named(inclusion, message):
+    with pytest.warns(Caution, match=message):
+        Cell([law("blatz-ko", shear=1), SOFT], inclusions=[inclusion], resolution=24).discretise()
 
 
+@pytest.mark.filterwarnings("ignore:The voxels of the shape")
 def test_struts_of_ones_own_are_the_octet():
     diagonals = [(np.eye(3)[i] + sign * np.eye(3)[i - 1]) / 2 for i in range(3) for sign in (1, -1)]
     nodes = np.array([[0, 0, 0], *diagonals])

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from helpers import close, command, deformations, needs_dolfinx
 
-from tbnn_fem import Caution, ConvergenceError, Law, law
+from tbnn_fem import Caution, ConvergenceError, LabTest, Law, law, predict
 from tbnn_fem.rve import RVE, Cell, Inclusion, homogenize
 
 SOLID = law("dealii", shear=1.0, poisson=0.3)
@@ -97,6 +97,17 @@ def test_struts_buckle_alike_on_tetrahedra_and_on_voxels():
         solution = rve.sample(squeezed(0.06))
         assert solution.verdict.buckled
         assert -solution.P[0, 0] / rve.stiffness[0, 0] == pytest.approx(euler, rel=0.1)
+
+
+@pytest.mark.parametrize("elements", ["hexahedra", pytest.param("tetrahedra", marks=needs_dolfinx)])
+def test_free_rods_in_tension_neither_buckle_nor_lose_ellipticity(elements):
+    rods = [Inclusion("fibre", axes="x", centre=(0, c, c), radius=0.15) for c in (0.27, 0.7)]
+    rve = RVE(Cell([None, SOLID], inclusions=rods, size=(0.3, 1, 1), resolution=8, elements=elements))
+    for F in deformations(3) + np.diag([0.3, 0, 0]):
+        stretch = np.linalg.norm(F[:, 0])
+        solution, stress = rve.sample(F), predict(SOLID, LabTest("uniaxial", [stretch], [1.0]))[0, 0]
+        close(solution.P, rve.mesh.fractions()[1] * stress * np.outer(F[:, 0] / stretch, [1, 0, 0]), 1e-7)
+        assert solution.verdict == (False, True, True, ())
 
 
 def test_a_run_says_how_many_samples_buckled(capsys):

@@ -83,6 +83,36 @@ def test_a_scan_is_cropped_coarsened_and_mirrored():
     assert grid(Cell([SOFT, HARD], voxels=stripes, coarsen=2))[0].mean() == 0.5
 
 
+def test_specks_of_a_plane_image_are_removed_too():
+    image = np.zeros((10, 10), dtype=int)
+    image[:4] = image[:, :4] = 1
+    clean, image[6:8, 6] = RVE(Cell([None, SOFT], voxels=image)).stiffness, 1
+    with pytest.warns(Caution, match="1 loose speck"):
+        close(RVE(Cell([None, SOFT], voxels=image)).stiffness, clean, 1e-9)
+
+
+def test_coarsening_that_cuts_the_solid_is_named():
+    image = np.zeros((16, 16), dtype=int)
+    image[:8] = image[:, 0] = 1
+    with pytest.warns(Caution, match="spans 2 directions, not 3"):
+        Cell([None, SOFT], voxels=image, coarsen=4).discretise()
+
+
+def test_a_hot_voxel_does_not_mislead_otsu():
+    image = np.tile(BLOBS, (2, 2, 2)) + 0.1 * np.sin(np.arange(4032)).reshape(14, 12, 24)
+    image.flat[image.argmax()] = 1e4
+    voxels, _ = grid(Cell({0: SOFT, 255: HARD}, voxels=image, threshold="otsu"))
+    assert np.array_equal(voxels, np.tile(BLOBS, (2, 2, 2)))
+
+
+def _palettes(name):
+    Path(name).mkdir()
+    for number, page in enumerate(BLOBS.T):
+        image = Image.fromarray(page ^ number % 2)  # each slice has its own order of black and white
+        image.putpalette(np.repeat([255, 0] if number % 2 else [0, 255], 3).tolist())
+        image.save(f"{name}/scan_{number}_v2.png")
+
+
 def _pillow(name, **options):
     first, *others = (Image.fromarray(page) for page in 255 * BLOBS.T)
     first.save(name, save_all=True, append_images=others, **options)
@@ -106,6 +136,16 @@ _COLOURS = np.array([[0, 0, 200], [200, 30, 0]], dtype=np.uint8)
         (lambda name: _pillow(name, compression="tiff_lzw"), [1, 1, 1]),
         (lambda name: _pillow(name, compression="packbits"), [1, 1, 1]),
         (_folder, [1, 1, 1]),
+        (_palettes, [1, 1, 1]),
+        (
+            lambda name: tifffile.imwrite(
+                name,
+                BLOBS.T,
+                imagej=True,
+                metadata={"spacing": 4000, "unit": "micron", "zunit": "nm", "axes": "ZYX"},
+            ),
+            [1, 1, 4],
+        ),
         (
             lambda name: tifffile.imwrite(
                 name, BLOBS.T, imagej=True, resolution=(2, 4), metadata={"spacing": 1.5, "axes": "ZYX"}
@@ -137,6 +177,25 @@ def test_images_as_programs_save_them(write, shape):
     close(found, shape, 1e-9)
 
 
+@pytest.mark.parametrize("compression", [None, "tiff_lzw"])
+def test_white_may_be_zero_whatever_the_compression(compression):
+    page = 255 * BLOBS[:, :, 0].T
+    Image.fromarray(page).save("slice.tif", compression=compression)
+    with tifffile.TiffFile("slice.tif", mode="r+b") as file:
+        file.pages[0].tags["PhotometricInterpretation"].overwrite(0)
+    with pytest.warns(Caution, match="low values as white"):
+        assert np.array_equal(Cell([SOFT, HARD], voxels="slice.tif").voxels[:, :, 0], page.T)
+
+
+@pytest.mark.parametrize("keys", [(0, 255), ("#000000", "#ffffff")])
+@pytest.mark.parametrize("mode", ["1", "L", "RGB", "alpha"])
+def test_a_mask_is_read_in_any_mode(keys, mode):
+    mask, image = Image.fromarray(255 * BLOBS[:, :, 0].T), Image.new("RGB", BLOBS.shape[:2])
+    image.putalpha(mask)
+    (image if mode == "alpha" else mask.convert(mode)).save("mask.png")
+    assert np.array_equal(grid(Cell(dict(zip(keys, (SOFT, HARD))), voxels="mask.png"))[0], BLOBS[:, :, :1])
+
+
 def test_one_coloured_slice_has_its_phases_by_colour():
     Image.fromarray(_COLOURS[BLOBS[:, :, 0].T]).save("slice.png")
     assert np.array_equal(
@@ -146,9 +205,11 @@ def test_one_coloured_slice_has_its_phases_by_colour():
 
 def test_bad_images_are_named():
     tifffile.imwrite("two.tif", BLOBS.T[:2], imagej=True, metadata={"axes": "CYX"})
+    tifffile.imwrite("nan.tif", np.where(BLOBS.T, np.nan, 1).astype(np.float32))
     _folder("slices")
     Path("slices/scan2_4.png").unlink()
     for options, message in [
+        ({"voxels": "nan.tif", "threshold": 0.5}, "NaN"),
         ({"voxels": "two.tif"}, "channels"),
         ({"voxels": "slices"}, "scan2_5.png does not follow scan2_3.png"),
         ({"voxels": np.arange(27).reshape(3, 3, 3)}, "threshold"),
@@ -160,7 +221,7 @@ def test_bad_images_are_named():
             RVE(Cell([SOFT, HARD], **options))
 
 
-def hexagonal_prism(pairs):
+def hexagonal_prism(pairs, scale=1):
     from bodies import group, meshing
 
     with meshing("prism.msh", 3, 0.6) as gmsh:
@@ -172,6 +233,7 @@ def hexagonal_prism(pairs):
         occ.extrude([(2, face)], 0, 0, 0.4)
         group(gmsh, 3, "all")
         gmsh.model.mesh.setSize([(0, 2)], 0.25)
+        gmsh.option.setNumber("Mesh.ScalingFactor", scale)
         centres = {tag: np.array(occ.getCenterOfMass(2, tag)) for _, tag in gmsh.model.getEntities(2)}
         opposite = [
             (a, b)
@@ -187,8 +249,10 @@ def hexagonal_prism(pairs):
 
 
 @needs_dolfinx
-def test_a_mesh_that_is_no_box_repeats_by_its_own_lattice():
-    rve, F = RVE(hexagonal_prism(range(4))), deformations(1)[0]
+@pytest.mark.parametrize("scale", [1, 1e-6])
+def test_a_mesh_that_is_no_box_repeats_by_its_own_lattice(scale):
+    rve, F = RVE(hexagonal_prism(range(4), scale)), deformations(1)[0]
+    assert rve.mesh.geometry().volume == pytest.approx(0.6 * 3**0.5 * scale**3, rel=1e-9, abs=0)
     close(rve.stiffness, stored_model().stiffness(), 1e-9)
     close(rve.solve(F).P, stored_model().pk1(F), 1e-9)
 

@@ -120,6 +120,8 @@ def _stretches(kind: str, ends: tuple[str, ...], amplitude: float, count: int) -
     goals = goals or [rest + positive("The amplitude", amplitude) * np.array([1, 0.5])[:width]]
     if any(len(goal) != width or (goal == rest).all() for goal in goals):
         raise click.UsageError(f"--stretch needs {width} number(s) for a {kind} test, other than {rest:g}.")
+    if rest and min(map(min, goals)) <= 0:
+        raise click.UsageError("--stretch is 1 at rest, and positive. Add 1 to a strain.")
     shares = np.arange(1, whole("The number of points", count, 1, 10**5) + 1)[:, None] / count
     return np.vstack([np.full(width, rest), *(rest + shares * (goal - rest) for goal in goals)]).round(12)
 
@@ -137,6 +139,7 @@ def _draw(done: Homogenization | VirtualTest, index: int | None, output: Path) -
 
 def _summary(done: Homogenization | VirtualTest, estimate_error: bool) -> tuple[dict[str, Any], list[str]]:
     rve, verdicts, fractions = done.rve, done.verdicts, done.rve.mesh.fractions().tolist()
+    n = rve.mesh.parts.directions()
     result = {
         "samples": len(done.data),
         "failed": [{"sample": index + 1, "reason": reason} for index, reason in done.failures.items()],
@@ -151,6 +154,7 @@ def _summary(done: Homogenization | VirtualTest, estimate_error: bool) -> tuple[
         f"Volume fractions of the solid phases: {', '.join(f'{f:.4f}' for f in fractions)}",
         "Effective small-strain stiffness (11, 22, 33, 12, 13, 23):",
         *matrix(rve.stiffness),
+        *[f"The solid spans the cell in {n} of 3 directions, and carries no load across the rest"] * (n < 3),
         f"Buckled: {len(done.buckled)} of {len(done.data):,}",
     ]
     if estimate_error:

@@ -36,6 +36,7 @@ with open(sys.argv[2], "wb") as file:
 _START = re.compile(
     rb"(?:\xef\xbb\xbf)?\s*(?:\$Comments.*?\$EndComments\s*)*+(?=\$MeshFormat\s+(\d))", re.DOTALL
 )
+_PERIODIC = re.compile(rb"\$Periodic\s.*?\$EndPeriodic\s*", re.DOTALL)
 
 
 def in_gmsh(job: Callable[[Any], Any], source: object) -> Any:
@@ -60,8 +61,12 @@ def in_gmsh(job: Callable[[Any], Any], source: object) -> Any:
     return outcome
 
 
-def with_msh(path: PathLike, job: Callable[[Any], Any]) -> Any:
-    """What job(gmsh) returns once a .msh file is loaded."""
+def with_msh(path: PathLike, job: Callable[[Any], Any], periodic: bool = False) -> Any:
+    """What job(gmsh) returns once a .msh file is loaded.
+
+    Its `periodic` ties are left out unless asked for. gmsh moves nodes to meet them, and does not scale them
+    with the nodes when it saves a file with Mesh.ScalingFactor.
+    """
     content = existing(path).read_bytes()
     start = _START.match(content)
     if start is None or b"$End" not in content.rstrip()[-80:]:  # gmsh would run any other text as a script
@@ -69,7 +74,7 @@ def with_msh(path: PathLike, job: Callable[[Any], Any]) -> Any:
     by_element = start[1] == b"2"
     with tempfile.TemporaryDirectory() as folder:
         copy = str(Path(folder, "mesh.msh"))  # alone, since gmsh also runs a script named FILE.opt
-        Path(copy).write_bytes(content[start.end() :])
+        Path(copy).write_bytes((content if periodic else _PERIODIC.sub(b"", content))[start.end() :])
 
         def load(gmsh: Any) -> Any:
             gmsh.merge(copy)

@@ -47,17 +47,28 @@ def reach(axes: Array, radii: Array, cylinder: Array | bool, normal: Array) -> A
     return np.where(cylinder, along[:, 0] + np.hypot(*along.T[1:]), np.linalg.norm(along, axis=1))
 
 
-def voxelise(bodies: Sequence[Body | Pattern], size: Array, resolution: Array, matrix: int = 0) -> Array:
-    """The phase at the centre of each voxel. Later bodies cover earlier ones."""
+def voxelise(
+    bodies: Sequence[Body | Pattern],
+    size: Array,
+    resolution: Array,
+    matrix: int = 0,
+    cover: Callable[[int, int], int] = lambda below, above: above,
+) -> Array:
+    """The phase at the centre of each voxel. Later bodies `cover` earlier ones."""
     voxels, spacing = np.full(resolution, matrix, dtype=np.int16), size / resolution
+
+    def fill(where: Array | tuple[Array, ...], phase: int) -> None:
+        below, which = np.unique(voxels[where], return_inverse=True)
+        voxels[where] = np.array([cover(old, phase) for old in below.tolist()], dtype=np.int16)[which]
+
     for body in bodies:
         if isinstance(body, Pattern):
-            voxels[body.holds((np.moveaxis(np.indices(voxels.shape), 0, -1) + 0.5) * spacing)] = body.phase
+            fill(body.holds((np.moveaxis(np.indices(voxels.shape), 0, -1) + 0.5) * spacing), body.phase)
             continue
         low, high = ((body.centre + sign * body.reach(np.eye(3))) / spacing for sign in (-1, 1))
         index = np.stack(
             np.meshgrid(*map(np.arange, np.floor(low), np.ceil(high) + 1), indexing="ij"), axis=-1
         )
         inside = index[body.holds((index + 0.5) * spacing - body.centre)].astype(int) % resolution
-        voxels[tuple(inside.T)] = body.phase
+        fill(tuple(inside.T), body.phase)
     return voxels

@@ -10,20 +10,21 @@ import numpy as np
 
 from ..errors import InputError, choose, warn
 from ..files import PathLike
-from ..materials.material import Material, Rotated
+from ..materials.material import Material
 from ..memory import require_memory
 from ..tensors import Array, numbers, positive, whole
-from .bodies import Body, Pattern, voxelise
+from .bodies import Body, voxelise
 from .discretisation import SMALLER, Discretisation, Phases
+from .faithful import check_inclusions, directions
 from .images import read_image
 from .inclusions import Inclusion, place
 from .loops import voxel_grid
 from .meshing import Fineness
 from .scans import coarsened, cropped, mirrored, segmented
+from .turning import TurnedPhases
 from .voxels import VoxelGrid, voxel_bytes
 
 _AS_IT_IS = "A mesh from a file cannot be coarsened. Compare it with a finer one of your own."
-_ROUGHLY = 0.1  # of a fraction
 _FACETS = 10  # tetrahedra around a circle
 _FOR_IMAGES = {"spacing": None, "crop": None, "threshold": None, "mirror": False}  # defaults
 
@@ -80,9 +81,10 @@ class Cell:
         for name, default in _FOR_IMAGES.items():
             if self.voxels is None and getattr(self, name) is not default:
                 raise InputError(f"`{name}` is for a cell of `voxels`. Leave it out.")
-        repeat, names = _counts("The repeat", self.repeat), keys or range(len(phases))
+        if (self.voxels is not None or self.mesh is not None) and np.any(self.resolution != Cell.resolution):
+            warn("`resolution` is for inclusions, and has no effect here. An image takes `coarsen`.")
+        repeat, turned = _counts("The repeat", self.repeat), TurnedPhases(phases)
         mesh: Discretisation
-        labels = list(range(len(phases)))
         if self.mesh is not None:
             from .conforming import from_file
 
@@ -90,20 +92,13 @@ class Cell:
                 raise InputError(_AS_IT_IS)
             mesh = from_file(self.mesh, phases, keys, np.broadcast_to(repeat, 3))
         elif self.voxels is None:
-            size, matrix = np.ones(3) if self.size is None else _lengths("size", self.size), _matrix(keys)
-            bodies, phases, labels = _turned(self._bodies(size, keys, len(phases)), phases)
-            mesh = self._of_bodies(bodies, size, phases, matrix, repeat)
-            filled = {labels[phase] for phase in np.unique(mesh.phase)}
-            for label in {labels[body.phase] for body in bodies if phases[body.phase]} - filled:
-                warn(
-                    f"Phase {names[label]} fills no voxel: its inclusions are too small or hidden. Raise the "
-                    "resolution."
-                )
+            mesh = self._of_inclusions(turned, keys, repeat)
         elif conforming:
             raise InputError("Voxels are hexahedra. Leave out `elements`.")
         else:
-            mesh = _grid(*self._image(keys, len(phases)), phases, repeat)
-        mesh.names, mesh.labels = names, np.array(labels)
+            voxels, size = self._image(keys, phases)
+            mesh = _grid(voxels, size, phases, repeat, plane=voxels.shape[2] == 1)
+        mesh.names, mesh.labels = keys or range(len(phases)), np.array(turned.labels)
         if mesh.specks:
             warn(
                 f"{mesh.specks:,} loose speck(s) of solid float in a pore and carry no load. They are left "
@@ -111,51 +106,35 @@ class Cell:
             )
         return mesh
 
-    def _bodies(self, size: Array, keys: list[Any] | None, count: int) -> list[Body | Pattern]:
-        inclusions = [replace(one, phase=_position(one.phase, keys, count)) for one in self.inclusions]
-        if keys and inclusions and all(one.phase == _matrix(keys) and not one.oriented for one in inclusions):
+    def _of_inclusions(self, turned: TurnedPhases, keys: list[Any] | None, repeat: Array) -> Discretisation:
+        size, matrix = np.ones(3) if self.size is None else _lengths("size", self.size), _matrix(keys)
+        given, phases = list(turned.phases), turned.phases
+        inclusions = [replace(one, phase=_position(one.phase, keys, len(given))) for one in self.inclusions]
+        if keys and inclusions and all(one.phase == matrix and not one.oriented for one in inclusions):
             raise InputError(
-                f"The inclusions are of the matrix, phase {keys[_matrix(keys)]!r}. Give them their `phase`."
+                f"The inclusions are of the matrix, phase {keys[matrix]!r}: the one with the key 0, or "
+                "else the first. Give them another `phase`, or put the matrix first."
             )
-        return place(inclusions, size, self.seed)
-
-    def _of_bodies(
-        self, bodies: list[Body | Pattern], size: Array, phases: Phases, matrix: int, repeat: Array
-    ) -> Discretisation:
-        counts = _counts("The resolution", self.resolution)
+        bodies = [turned.turn(body) for body in place(inclusions, size, self.seed)]
+        counts, coarsen = _counts("The resolution", self.resolution), _counts("The coarsening", self.coarsen)
         if len(counts) == 1:
             counts = np.maximum(np.round(counts * size / size.max()), 1).astype(int)
-        coarsen = _counts("The coarsening", self.coarsen)
         if self.elements == "hexahedra":
             counts = -(-counts // coarsen)
             require_memory(voxel_bytes(counts), SMALLER)
-            voxels = voxelise(bodies, size, counts, matrix)
-            if not any(phases[phase] for phase in np.unique(voxels)):
-                raise InputError("The solid fills no voxel, as it is too thin. Raise the resolution.")
-            if any(not phases[body.phase] for body in bodies) and all(phases[p] for p in np.unique(voxels)):
-                warn("The pores fill no voxel: they are too small or hidden. Raise the resolution.")
-            self._check_fraction(np.mean(voxels != matrix))
-            return _grid(voxels, size, phases, repeat)
+            voxels, names = voxelise(bodies, size, counts, matrix, turned.cover), keys or range(len(given))
+            check_inclusions(np.array(turned.labels)[voxels], inclusions, size, given, names, matrix)
+            return _grid(voxels, size, phases, repeat, plane=False)
         from .conforming import from_bodies
 
         solids = [body for body in bodies if isinstance(body, Body)]
-        if len(solids) < len(bodies):
-            raise InputError("Gyroids and layers are meshed with hexahedra only. Leave out `elements`.")
+        if len(solids) < len(bodies) or any(one.oriented and not one.particle for one in inclusions):
+            raise InputError("Gyroids, layers and oriented struts take hexahedra only. Leave out `elements`.")
         require_memory(2e4 * (counts / coarsen).prod() ** (4 / 3), SMALLER)
         fineness = Fineness(float((coarsen * size / counts).min()), max(_FACETS // int(coarsen.min()), 6))
         return from_bodies(solids, size, fineness, phases, matrix, np.broadcast_to(repeat, 3))
 
-    def _check_fraction(self, filled: float) -> None:
-        """Whole rows of voxels enter a thin strut or wall at once."""
-        if len(self.inclusions) != 1 or (one := self.inclusions[0]).particle or not one.fraction:
-            return
-        if abs(filled / one.fraction - 1) > _ROUGHLY:
-            warn(
-                f"The voxels of the shape {one.shape!r} fill {filled:.3g} of the cell, not {one.fraction:g}. "
-                "Change the resolution."
-            )
-
-    def _image(self, keys: list[Any] | None, count: int) -> tuple[Array, Array]:
+    def _image(self, keys: list[Any] | None, phases: Phases) -> tuple[Array, Array]:
         """The phase of each voxel, and the size of them all."""
         image = np.asarray(self.voxels)
         if image.ndim not in (2, 3) or not image.size or image.dtype.kind not in "biuf":
@@ -170,33 +149,21 @@ class Cell:
             size = _lengths("spacing", self.spacing, (1, 1, image.shape[2])) * image.shape
         part = cropped(image, self.crop)
         require_memory(20.0 * part.size, "Crop the image.")
-        voxels, block = coarsened(
-            segmented(part, keys, count, self.threshold), _counts("The coarsening", self.coarsen)
-        )
+        fine = segmented(part, keys, len(phases), self.threshold)
+        voxels, block = coarsened(fine, _counts("The coarsening", self.coarsen))
         voxels = mirrored(voxels, self.mirror)
+        if block.prod() > 1 and not all(phases) and (left := directions(voxels, phases)) < 3:
+            before = directions(mirrored(fine, self.mirror), phases)
+            if 0 < left < before:
+                warn(f"Coarsening cuts the solid: it spans {left} directions, not {before}. Coarsen less.")
         return voxels, size * (block * voxels.shape / image.shape)
 
 
-def _grid(voxels: Array, size: Array, phases: Phases, repeat: Array) -> VoxelGrid:
+def _grid(voxels: Array, size: Array, phases: Phases, repeat: Array, plane: bool) -> VoxelGrid:
     if len(repeat) == 1:  # a plane image stays plane
         repeat = np.where(np.array(voxels.shape) > 1, repeat, 1)
     require_memory(voxel_bytes(repeat * voxels.shape), SMALLER)
-    return voxel_grid(np.tile(voxels, repeat), size * repeat, phases)
-
-
-def _turned(
-    bodies: list[Body | Pattern], phases: list[Material | None]
-) -> tuple[list[Body | Pattern], list[Material | None], list[int]]:
-    """Oriented bodies get turned copies of their phase. Also returns which phase each is a copy of."""
-    bodies, phases, labels, known = list(bodies), list(phases), list(range(len(phases))), {}
-    for i, body in enumerate(bodies):
-        if body.oriented and (material := phases[body.phase]):
-            if (key := (body.phase, body.axes.tobytes())) not in known:
-                known[key] = len(phases)
-                phases.append(Rotated(material, material.symmetry.turn(body.axes)))
-                labels.append(body.phase)
-            bodies[i] = replace(body, phase=known[key])
-    return bodies, phases, labels
+    return voxel_grid(np.tile(voxels, repeat), size * repeat, phases, plane)
 
 
 def _matrix(keys: list[Any] | None) -> int:

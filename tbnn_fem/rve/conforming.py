@@ -25,8 +25,8 @@ from .discretisation import (
     Pointwise,
 )
 from .elements import HEXAHEDRON, hexahedron, tetrahedron
-from .meshing import Arrays, Fineness, of_bodies, of_file
-from .parts import count_specks, join, node_parts
+from .meshing import Arrays, Fineness, of_bodies, of_file, tied_nodes
+from .parts import Parts, join, node_parts
 from .periodic import factorise
 from .periodicity import check_faces, tie
 from .rubber import locks
@@ -34,10 +34,11 @@ from .rubber import locks
 
 class ConformingMesh(Discretisation):
     def __init__(self, mesh: Arrays, phases: Phases, repeat: Array) -> None:
-        mesh, specks = _without_specks(mesh)
-        mesh, self.specks = _repeated(mesh, repeat), specks * int(repeat.prod())
+        check_faces(mesh.points, mesh.cells, mesh.lattice, tie(mesh.points, mesh.lattice))
+        mesh, parts, self.specks = _without_specks(_repeated(mesh, repeat))
         ties, order = tie(mesh.points, mesh.lattice), np.argsort(mesh.phase, kind="stable")
         self.phase, self.phases, self.nodes = mesh.phase[order], phases, int(ties.node.max()) + 1
+        self.parts, self.lattice = parts.at(order), mesh.lattice
         volume = abs(float(np.linalg.det(mesh.lattice)))
         self._geometry = Geometry(mesh.points, mesh.cells[order], mesh.kind, ties.node, volume)
         self.bytes_needed = _bytes(self.nodes)
@@ -119,15 +120,17 @@ def _positive(moduli: Moduli) -> Moduli:
     return moduli._replace(A=vectors * np.maximum(values, 0)[..., None, :] @ transpose(vectors))
 
 
-def _without_specks(mesh: Arrays) -> tuple[Arrays, int]:
-    ties, cells = tie(mesh.points, mesh.lattice), mesh.cells
-    check_faces(mesh.points, cells, mesh.lattice, ties)
-    pieces, piece = node_parts(cells)
-    part, spans = join(pieces, piece[ties.pairs], ties.shifts)
-    specks, kept = count_specks(part, spans), spans[piece[cells[:, 0]]]
-    used, renumbered = np.unique(cells[kept], return_inverse=True)
-    cells = renumbered.reshape(-1, cells.shape[1])
-    return mesh._replace(points=mesh.points[used], cells=cells, phase=mesh.phase[kept]), specks
+def _without_specks(mesh: Arrays) -> tuple[Arrays, Parts, int]:
+    ties, (pieces, piece) = tie(mesh.points, mesh.lattice), node_parts(mesh.cells)
+    parts = join(pieces, piece[ties.pairs], ties.shifts).at(piece[mesh.cells[:, 0]])
+    kept, specks = parts.loaded()
+    used, renumbered = np.unique(mesh.cells[kept], return_inverse=True)
+    cells = renumbered.reshape(-1, mesh.cells.shape[1])
+    return (
+        mesh._replace(points=mesh.points[used], cells=cells, phase=mesh.phase[kept]),
+        parts.at(kept),
+        specks,
+    )
 
 
 def _repeated(mesh: Arrays, counts: Array) -> Arrays:
@@ -152,7 +155,10 @@ def _bytes(nodes: float) -> float:
 
 def from_file(path: PathLike, phases: Phases, groups: Sequence[Any] | None, repeat: Array) -> ConformingMesh:
     solid = [phase is not None for phase in phases]
-    return ConformingMesh(with_msh(path, lambda gmsh: of_file(gmsh, path, solid, groups)), phases, repeat)
+    tied = with_msh(path, tied_nodes, periodic=True)
+    return ConformingMesh(
+        with_msh(path, lambda gmsh: of_file(gmsh, path, solid, groups, tied)), phases, repeat
+    )
 
 
 def from_bodies(

@@ -12,6 +12,7 @@ from scipy.sparse import csc_matrix
 
 from ..materials.material import Material
 from ..tensors import Array
+from .parts import Parts
 from .threads import side_by_side
 
 Phases = Sequence[Material | None]
@@ -64,6 +65,8 @@ class Discretisation(ABC):
     nodes: int
     length: float
     bytes_needed: float
+    lattice: Array  # the cell's edges, as rows
+    parts: Parts  # of the cells
     specks: int  # parts that floated in a pore, and are left out
     names: Sequence[Any]  # of the user's phases
     labels: Array  # for each of `phases`, the user's phase of which it is a turned copy

@@ -1,5 +1,6 @@
 """The energy of a meshed cell, and its first two derivatives."""
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,10 +9,11 @@ from scipy.linalg.blas import idamax
 from ..materials.material import Material
 from ..tensors import Array
 from .discretisation import Discretisation, Factors, Medium, Moduli, Operator, split
+from .rods import spin_springs
 from .rubber import Points, Rubber, moduli
 
-# Springs of this share of the softest shear modulus. They tell a motion that costs nothing, as a rod's spin,
-# from an instability, whatever the rounding.
+# Springs of this share of the softest shear modulus. They tell a motion that costs nothing, as a gap's
+# opening, from an instability, whatever the rounding.
 _NEUTRAL = 1e-6
 _SAMPLED = 17  # one cell in this many counts in the mean tangent
 _SINGLE = 300  # the contrast up to which single precision serves for the stiffness
@@ -57,7 +59,7 @@ class Energy:
         self.shear = np.array([moduli(used[k])[0] if k in used else np.nan for k in range(len(mesh.phases))])
         self.modulus = max(np.abs(material.stiffness()).max() for material in used.values())
         self.contrast = float(np.nanmax(self.shear) / np.nanmin(self.shear))
-        self.rubber = Rubber(mesh, self.shear)
+        self.rubber, self._spins = Rubber(mesh, self.shear), spin_springs(mesh, float(np.nanmin(self.shear)))
 
     def rest(self) -> Point:
         x = np.append(np.zeros(3 * self.mesh.nodes), np.eye(3))
@@ -137,6 +139,8 @@ class Energy:
 
         springs = _NEUTRAL * float(np.nanmin(self.shear))
         times = mesh.linearise(moduli, springs, exact or self.contrast > _SINGLE)
+        if (spins := self._spins) is not None:
+            times = partial(_with_springs, times, spins)
         # In the medium, each phase counts alike however stiff it is.
         total, volume = np.sum([means[start] for start in sorted(means)], axis=0), np.zeros((3, 3))
         if len(rubber):
@@ -151,6 +155,10 @@ class Energy:
         """The largest entry of F + ∇w, for a change of x."""
         w, F = split(x)
         return float(max(self.mesh.each(lambda cells, _: _largest(self.mesh.local(cells, F, w).ravel()))))
+
+
+def _with_springs(times: Operator, S: Any, x: Array) -> Array:
+    return times(x) + S.T @ (S @ x)
 
 
 def _largest(values: Array) -> float:

@@ -83,15 +83,25 @@ class Inclusion:
             ]
         return [replace(body, oriented=self.oriented) for body in found]
 
+    def share(self, size: Array) -> float:
+        """Of the cell, that a shape which is no particle fills."""
+        return self.fraction or float(
+            np.mean(lattices.strut_distances(self._ends(size), size) <= self.radius)
+        )
+
+    def _ends(self, size: Array) -> Array:
+        nodes, edges = lattices.LATTICES.get(self.shape, (self.nodes, self.edges))
+        return lattices.strut_ends(nodes, edges, size)
+
     def _struts(self, size: Array) -> list[Body]:
         if (self.radius is None) == (self.fraction is None):
             raise InputError("Struts take a `radius` or a `fraction`. Give one of the two.")
-        nodes, edges = lattices.LATTICES.get(self.shape, (self.nodes, self.edges))
-        ends = lattices.strut_ends(nodes, edges, size)
-        radius = self.radius if self.fraction is None else lattices.strut_radius(ends, size, self.fraction)
-        if positive("The radius", radius) > size.max():
+        ends, radius = self._ends(size), self.radius
+        if self.fraction is not None:
+            radius = float(np.quantile(lattices.strut_distances(ends, size), self.fraction))
+        if (radius := positive("The radius", radius)) > size.max():
             raise InputError("The struts are thicker than the cell. Give their radius in the unit of `size`.")
-        return lattices.struts(self.phase, ends, positive("The radius", radius), size)
+        return lattices.struts(self.phase, ends, radius, size, self.oriented)
 
     def _particles(self, size: Array, rng: np.random.Generator) -> list[Body]:
         cylinder = self.shape == "fibre"

@@ -30,9 +30,9 @@ LATTICES = {
 }
 
 
-def _level(depth: Callable[[Array], Array], fraction: float) -> float:
-    """The value below which a function of the unit cube lies in that share of it, whatever the mesh."""
-    return float(np.quantile(depth(qmc.Sobol(3, seed=0).random(2**15)), fraction))
+def _scattered() -> Array:
+    """Points that stand for the unit cube, whatever the mesh."""
+    return qmc.Sobol(3, seed=0).random(2**15)
 
 
 def strut_ends(nodes: Any, edges: Any, size: Array) -> Array:
@@ -53,30 +53,32 @@ def strut_ends(nodes: Any, edges: Any, size: Array) -> Array:
     return ends[np.sort(np.unique(marks, axis=0, return_index=True)[1])] * size
 
 
-def strut_radius(ends: Array, size: Array, fraction: float) -> float:
-    """With which the struts fill that share of the cell."""
-
-    def distance(unit: Array) -> Array:
-        least = np.full(len(unit), np.inf)
-        for start, end in ends:
-            middle, half = (start + end) / 2, (end - start) / 2
-            nearest = (unit - middle / size + 0.5) % 1 - 0.5
-            for across in _CORNERS:  # the images of the strut that lie around each point
-                offset = (nearest - across * np.sign(nearest)) * size
-                offset -= np.clip(offset @ half / (half @ half), -1, 1)[:, None] * half
-                least = np.minimum(least, np.einsum("ni,ni->n", offset, offset))
-        return np.sqrt(least)
-
-    return _level(distance, fraction)
+def strut_distances(ends: Array, size: Array) -> Array:
+    """To the nearest strut's axis, from points scattered evenly over the cell."""
+    unit = _scattered()
+    least = np.full(len(unit), np.inf)
+    for start, end in ends:
+        middle, half = (start + end) / 2, (end - start) / 2
+        nearest = (unit - middle / size + 0.5) % 1 - 0.5
+        for across in _CORNERS:  # the images of the strut that lie around each point
+            offset = (nearest - across * np.sign(nearest)) * size
+            offset -= np.clip(offset @ half / (half @ half), -1, 1)[:, None] * half
+            least = np.minimum(least, np.einsum("ni,ni->n", offset, offset))
+    return np.sqrt(least)
 
 
-def struts(phase: int, ends: Array, radius: float, size: Array) -> list[Body]:
-    """A ball at each joint, and then the cylinders."""
+def struts(phase: int, ends: Array, radius: float, size: Array, oriented: bool) -> list[Body]:
+    """A ball at each joint, or one for each `oriented` strut that ends there; and then the cylinders."""
     run = ends[:, 1] - ends[:, 0]
+    run *= np.sign(run @ [1, np.pi, np.pi**2])[:, None]  # the same from either end
     lengths, radius = np.linalg.norm(run, axis=1), _HAIR * radius
     frames, tips = complete_frame(run / lengths[:, None]), ends.reshape(-1, 3)
     joints = np.unique((tips / size).round(6) % 1, axis=0, return_index=True)[1]
-    return [Body(phase, tips[i] % size, np.full(3, radius), frames[i // 2], False, False) for i in joints] + [
+    balls = [
+        Body(phase, tips[i] % size, np.full(3, radius), frames[i // 2], False, False)
+        for i in (range(len(tips)) if oriented else joints)
+    ]
+    return balls + [
         Body(phase, middle % size, np.array([length / 2, radius, radius]), axes, True, False)
         for middle, length, axes in zip(ends.mean(axis=1), lengths, frames)
     ]
@@ -89,7 +91,7 @@ def gyroid(size: Array, fraction: float, sheet: bool) -> Callable[[Array], Array
         value = np.sum(np.sin(2 * np.pi * unit) * np.cos(2 * np.pi * np.roll(unit, -1, axis=-1)), axis=-1)
         return np.abs(value) if sheet else value
 
-    level = _level(depth, fraction)
+    level = np.quantile(depth(_scattered()), fraction)
     return lambda x: depth(x / size) <= level
 
 

@@ -66,7 +66,12 @@ def _relaxed(energy: Energy, tangent: Tangent, strain: Array) -> Point:
         pressure = pressure + tangent.pressure(tangent.swelling(x) - given)
         if left <= nothing:
             return Point(x, pressure / tangent.bulk, pressure)
+    for phase in np.unique(energy.mesh.phase).tolist():
+        if np.linalg.eigvalsh(energy.material(phase).stiffness())[0] <= 0:
+            name = energy.mesh.names[int(energy.mesh.labels[phase])]
+            raise ConvergenceError(
+                f"Phase {name!r} is unstable at rest, and so is the cell. Check its parameters."
+            )
     raise ConvergenceError(
-        "The cell has no small-strain response. Check that each phase is stable at rest; at a contrast "
-        "beyond 10⁶, make the softest phase a pore."
+        "The cell has no small-strain response. At a contrast beyond 10⁶, make the softest phase a pore."
     )

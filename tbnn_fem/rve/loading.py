@@ -115,7 +115,7 @@ class Loading:
         if effective_elliptic(found.tangent, self._modes, F, P, found.softest):
             return True
         sweeps = max(STRICT, found.tangent.sweeps) if len(self._energy.rubber) else 1
-        tangent = self._newton.tangent(found.point, sweeps, kept=self._kept)
+        tangent = self._newton.tangent(found.point, sweeps, exact=True, kept=self._kept)
         return effective_elliptic(tangent, self._modes, F, P, found.softest)
 
     def _accept(self, found: Minimum, goal: float) -> None:

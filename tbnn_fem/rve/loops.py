@@ -50,13 +50,13 @@ def _address(array: Array) -> Any:
     return (ctypes.c_char * 0).from_buffer(array if array.flags.carray else array.copy())
 
 
-def voxel_grid(voxels: Array, size: Array, phases: Phases) -> VoxelGrid:
+def voxel_grid(voxels: Array, size: Array, phases: Phases, plane: bool) -> VoxelGrid:
     """Without a compiler, of which the materials warn, the loops are NumPy's."""
     try:
         _library(np.float32)
     except NoCompiler:
-        return VoxelGrid(voxels, size, phases)
-    return CompiledGrid(voxels, size, phases)
+        return VoxelGrid(voxels, size, phases, plane)
+    return CompiledGrid(voxels, size, phases, plane)
 
 
 class CompiledGrid(VoxelGrid):

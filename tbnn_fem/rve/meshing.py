@@ -30,7 +30,22 @@ class Fineness(NamedTuple):
     facets: int  # cells around a circle
 
 
-def _extract(gmsh: Any, phase_of: dict[int, int], solid: Sequence[bool]) -> Arrays:
+def tied_nodes(gmsh: Any) -> list[tuple[int, int]]:
+    """For each face that is a translation of another, the tags of a node and of its image."""
+    faces = [gmsh.model.mesh.getPeriodicNodes(*face) for face in gmsh.model.getEntities(2)]
+    return [
+        (int(masters[0]), int(nodes[0]))
+        for _, nodes, masters, affine in faces
+        if len(nodes) and len(affine) and np.allclose(np.reshape(affine, (4, 4))[:3, :3], np.eye(3))
+    ]
+
+
+def _translations(gmsh: Any, tied: Sequence[tuple[int, int]]) -> Array:
+    ends = np.reshape([[gmsh.model.mesh.getNode(tag)[0] for tag in pair] for pair in tied], (-1, 2, 3))
+    return ends[:, 1] - ends[:, 0]
+
+
+def _extract(gmsh: Any, phase_of: dict[int, int], solid: Sequence[bool], translations: Array) -> Arrays:
     blocks = []
     for volume, phase in phase_of.items():
         kinds, _, nodes = gmsh.model.mesh.getElements(3, volume)
@@ -44,17 +59,18 @@ def _extract(gmsh: Any, phase_of: dict[int, int], solid: Sequence[bool]) -> Arra
     order = np.argsort(tags)
     points = coordinates.reshape(-1, 3)[order[np.searchsorted(tags[order], used)]]
     of_cell = np.concatenate([np.full(len(tags) // width, phase) for _, tags, phase in blocks])
-    maps = [gmsh.model.mesh.getPeriodicNodes(*face)[3] for face in gmsh.model.getEntities(2)]
-    maps = [np.reshape(affine, (4, 4))[:3] for affine in maps if len(affine)]
-    translations = np.reshape(
-        [affine[:, 3] for affine in maps if np.allclose(affine[:, :3], np.eye(3))], (-1, 3)
-    )
     # Pores count too, as the solid need not reach every face.
     extent = coordinates.reshape(-1, 3)[np.isin(tags, np.concatenate(gmsh.model.mesh.getElements(3)[2]))]
     return Arrays(points, cells.reshape(-1, width), blocks[0][0], of_cell, lattice_of(extent, translations))
 
 
-def of_file(gmsh: Any, path: PathLike, solid: Sequence[bool], groups: Sequence[Any] | None) -> Arrays:
+def of_file(
+    gmsh: Any,
+    path: PathLike,
+    solid: Sequence[bool],
+    groups: Sequence[Any] | None,
+    tied: Sequence[tuple[int, int]],
+) -> Arrays:
     """From the file that gmsh has loaded. `solid` tells of each phase whether it is no pore."""
     volumes = sorted(
         (tag, gmsh.model.getPhysicalName(3, tag) or str(tag)) for _, tag in gmsh.model.getPhysicalGroups(3)
@@ -83,10 +99,11 @@ def of_file(gmsh: Any, path: PathLike, solid: Sequence[bool], groups: Sequence[A
                     f"{path} has volumes in no physical group. Put each in the group of its phase."
                 )
             phase_of[volume] = 0
+    translations = _translations(gmsh, tied)
     if 4 in gmsh.model.mesh.getElementTypes(3):  # linear tetrahedra are far too stiff
         gmsh.option.setNumber("Mesh.SecondOrderLinear", 1)
         gmsh.model.mesh.setOrder(2)
-    return _extract(gmsh, phase_of, solid)
+    return _extract(gmsh, phase_of, solid, translations)
 
 
 def of_bodies(
@@ -107,7 +124,7 @@ def of_bodies(
             "gmsh could not mesh the inclusions. Move them or change the seed, or use hexahedra."
         )
     gmsh.model.mesh.setOrder(2)
-    mesh = _extract(gmsh, phase_of, solid)
+    mesh = _extract(gmsh, phase_of, solid, np.empty((0, 3)))
     _untangle(mesh)
     return mesh._replace(points=unit * mesh.points, lattice=unit * mesh.lattice)
 

@@ -10,6 +10,7 @@ from ..errors import InputError, choose, warn
 from ..tensors import Array, numbers
 
 _BINS = 256  # of the histogram in which Otsu's threshold is sought
+_HOT = 0.002  # the share of voxels at each end of it that may be artefacts
 
 
 def cropped(image: Array, crop: Any) -> Array:
@@ -43,7 +44,12 @@ def segmented(image: Array, keys: Sequence[Any] | None, count: int, threshold: A
         if len(np.unique(image)) < count:
             warn("The threshold leaves a phase without voxels. Check it against the image's grey values.")
     values = np.unique(image)
-    greys = [_grey(key) for key in keys or ()]
+    greys = [_grey(key, values) for key in keys or ()]
+    if (threshold is not None or image.dtype == bool) and keys and None not in greys:
+        # The lowest key is the darkest phase.
+        greys = np.argsort(np.argsort(greys)).tolist()
+    elif len(values) == 1 < count and threshold is None:
+        warn(f"The image has the one value {values[0]}, and so only one of the {count} phases. Check it.")
     if keys is None or all(grey is None for grey in greys):
         # The k-th phase has the value k or else, as in a mask of 0 and 255, the k-th value.
         greys = list(values) if len(values) == count else list(range(count))
@@ -60,18 +66,21 @@ def segmented(image: Array, keys: Sequence[Any] | None, count: int, threshold: A
     return np.array([greys.index(value) for value in values], dtype=np.int16)[np.searchsorted(values, image)]
 
 
-def _grey(key: Any) -> Any:
+def _grey(key: Any, values: Array) -> Any:
     """The voxel value that a key stands for, or None if it is only a name."""
     if isinstance(key, str):
         if re.fullmatch(r"#[0-9a-fA-F]{6}", key):
-            return int(key[1:], 16)
+            level, coloured = divmod(colour := int(key[1:], 16), 0x010101)
+            return colour if coloured or colour in values else level
         return int(key) if re.fullmatch(r"-?\d+", key) else None
     return key
 
 
 def _otsu(image: Array) -> float:
     """The grey value that parts the histogram into two classes with the most variance between them."""
-    counts, edges = np.histogram(image.astype(np.float32), _BINS)
+    image = image.astype(np.float32)
+    low, high = np.quantile(image, [_HOT, 1 - _HOT])
+    counts, edges = np.histogram(image.clip(low, high) if low < high else image, _BINS)
     share, moment = np.cumsum(counts) / image.size, np.cumsum(counts * np.arange(_BINS)) / image.size
     between = (moment[-1] * share - moment)[:-1] ** 2 / np.maximum(share * (1 - share), 1e-300)[:-1]
     return float(edges[1:-1][between == between.max()].mean())

@@ -9,29 +9,31 @@ from ..tensors import Array, det
 from .discretisation import Discretisation, Factors, Geometry, Medium, Moduli, Operator, Phases, Pointwise
 from .elements import CORNERS, HEXAHEDRON, hexahedron
 from .fourier import uniform_inverse
-from .parts import count_specks, voxel_parts
+from .parts import voxel_parts
 
 _SLAB = 50_000  # voxels that one thread takes at a time
 _SPRINGS = 0.05  # shear moduli, which keep the uniform medium elliptic
 
 
 def voxel_bytes(shape: Sequence[int] | Array) -> float:
-    """A third of it is the stencil, and the rest are vectors."""
-    return 2e8 + 1600 * float(np.prod(shape, dtype=float))
+    """Stencils in single and in double precision, and vectors."""
+    return 2e8 + 2000 * float(np.prod(shape, dtype=float))
 
 
 class VoxelGrid(Discretisation):
-    def __init__(self, voxels: Array, size: Array, phases: Phases) -> None:
+    def __init__(self, voxels: Array, size: Array, phases: Phases, plane: bool) -> None:
         self.shape, self.spacing, self.phases = voxels.shape, size / voxels.shape, phases
         self.nodes, self.bytes_needed = voxels.size, voxel_bytes(voxels.shape)
-        self.length = float(size.max())
+        self.length, self.lattice = float(size.max()), np.diag(size)
         solid = np.array([phase is not None for phase in phases])[voxels]
-        part, spans = voxel_parts(solid)
-        self.specks, solid[solid.copy()] = count_specks(part, spans), spans
-        self.voxel = np.flatnonzero(solid)[np.argsort(voxels[solid], kind="stable")]
+        parts = voxel_parts(solid)
+        kept, self.specks = parts.loaded(plane)
+        solid[solid.copy()] = kept
+        order = np.argsort(voxels[solid], kind="stable")
+        self.voxel, self.parts = np.flatnonzero(solid)[order], parts.at(np.flatnonzero(kept)[order])
         self.phase, self.connectivity = voxels.ravel()[self.voxel], self._corners(self.voxel, self.shape)
         self.connectivity = self.connectivity.astype(np.int32)
-        self._pore = voxel_parts(~solid)[0]
+        self._pore = voxel_parts(~solid).of
         self._pore_corners = self._corners(np.flatnonzero(~solid), self.shape).astype(np.int32)
         self.slopes = hexahedron()[0] * (self.length / self.spacing)
         self._B = np.einsum("aqJ,ik->aiqkJ", self.slopes, np.eye(3)).reshape(24, 72)
