@@ -104,14 +104,13 @@ def test_a_laminate_gives_its_exact_solution(other):
 
 
 @pytest.mark.parametrize("mesh", [{"resolution": (8, 8, 1)}, MESHES[1]])
-@pytest.mark.filterwarnings("ignore:The effective material")
 def test_stress_and_stiffness_are_the_energys_slopes(mesh):
     rve = RVE(Cell([rubber(), None], inclusions=ROD, **mesh))
     F, change = deformations(1, 0.1)[0], deformations(1, 0.5, 1)[0] - np.eye(3)
-    slope = (rve.solve(F + 1e-5 * change).W - rve.solve(F - 1e-5 * change).W) / 2e-5
-    assert slope == pytest.approx(np.sum(rve.solve(F).P * change), rel=1e-6)
+    slope = (rve.sample(F + 1e-5 * change).W - rve.sample(F - 1e-5 * change).W) / 2e-5
+    assert slope == pytest.approx(np.sum(rve.sample(F).P * change), rel=1e-6)
     strain = change + change.T
-    stress = (rve.solve(np.eye(3) + 1e-5 * strain).P - rve.solve(np.eye(3) - 1e-5 * strain).P) / 2e-5
+    stress = (rve.sample(np.eye(3) + 1e-5 * strain).P - rve.sample(np.eye(3) - 1e-5 * strain).P) / 2e-5
     rows, columns = [0, 1, 2, 0, 0, 1], [0, 1, 2, 1, 2, 2]
     close(stress[rows, columns], rve.stiffness @ (strain[rows, columns] * [1, 1, 1, 2, 2, 2]), 1e-6)
 

@@ -110,6 +110,12 @@ def test_free_rods_in_tension_neither_buckle_nor_lose_ellipticity(elements):
         assert solution.verdict == (False, True, True, ())
 
 
+@pytest.mark.parametrize("stretches", [(1.01, 1, 1), (1.1, 0.95, 1.05), (1, 1.1, 1)])
+def test_a_gap_between_plates_is_no_loss_of_ellipticity(stretches):
+    rve = RVE(Cell([None, SOLID], voxels=np.tile([1, 1, 1, 0, 0, 0, 0, 0], (8, 1))))
+    assert rve.sample(np.diag(stretches)).verdict == (False, True, True, ())
+
+
 def test_a_run_says_how_many_samples_buckled(capsys):
     np.save("grid.npy", grid(1))
     Path("cell.toml").write_text('voxels = "grid.npy"\n[[phases]]\npore = true\n[[phases]]\nlaw = "dealii"')

@@ -76,6 +76,7 @@ def effective_elliptic(tangent: Tangent, modes: list[Point], F: Array, P: Array,
         slack = np.array([[eased @ force for force in forces] for eased in map(tangent.ease, forces)])
         if stage == _STAGES or elliptic(upper - slack / softest):
             break
-        for field, force in zip(fields, forces):
-            field -= tangent.solve(force, 0.1).x
+        for field, force, gain in zip(fields, forces, slack.diagonal()):
+            if gain > _ROUNDING**2 * np.abs(upper).max():  # a smaller force is noise, and need not balance
+                field -= tangent.solve(force, 0.1).x
     return True
