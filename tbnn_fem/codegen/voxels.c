@@ -1,4 +1,4 @@
-/* Loops over trilinear voxels. Corners and Gauss points are both numbered 4x + 2y + z, with x, y, z in {0, 1}. */
+/* Loops over trilinear voxels. Corners and Gauss points are numbered 4x + 2y + z, with x, y, z in {0, 1}. */
 #include <stdint.h>
 
 #define INLINE static inline __attribute__((always_inline))
@@ -92,7 +92,10 @@ void assemble(int64_t count, const int64_t *first, const int64_t *shift, const v
                         v[e] += T[q][3 * i + J][3 * k + L] * slopes[3 * q + L];
                     }
                     INTERPOLATE(v, (real)FAR)
-                    FOR(e, 4) block[edge[J][e]] -= (real)slope[J] * v[e], block[edge[J][e] + BIT(J)] += (real)slope[J] * v[e];
+                    FOR(e, 4) {
+                        v[e] *= (real)slope[J];
+                        block[edge[J][e]] -= v[e], block[edge[J][e] + BIT(J)] += v[e];
+                    }
                 }
                 FOR(a, 8) K[i][k][a] = block[a];
             }
@@ -138,7 +141,8 @@ void unfold(const int64_t *shape, const double *slope, int64_t start, int64_t st
                         const double force = scale * v[i * length + z];
                         node[i] += force, sum[i] += force, moment[i] += sum[i];
                     } else
-                        v[i * length + z] = node[i] + (H[3 * i] * X + H[3 * i + 1] * Y) + H[3 * i + 2] * edge * z;
+                        v[i * length + z] =
+                            node[i] + (H[3 * i] * X + H[3 * i + 1] * Y) + H[3 * i + 2] * edge * z;
             }
             if (back)
                 FOR(i, 3) {

@@ -19,8 +19,6 @@ from .voxels import VoxelGrid
 
 _OBLONG = 8  # the ratio of a voxel's edges beyond which single precision loses the longest
 _LANES = 8  # nodes in a group
-
-
 # The arguments of each function: a whole number, a real one, or an array.
 _SIGNATURES = {
     "gradient": "naaaaa",
@@ -115,36 +113,14 @@ class CompiledGrid(VoxelGrid):
         length = int(self._unfolded(shape + 1)) + 2 * _LANES
         first, call = self._first, partial(_call, real=real)
         planes = [*self.planes[:-1].tolist(), self.shape[0] + 1]
+        geometry, scale = (shifts, slopes, self._slope), 1 / (8 * self.nodes)
 
         def assemble(cells: slice, phase: int) -> None:
             A, cofactor, bulk = moduli(cells, phase)
-            call(
-                "assemble",
-                len(A),
-                first[cells],
-                shifts,
-                slopes,
-                self._slope,
-                A,
-                springs,
-                bulk,
-                cofactor,
-                stencil,
-            )
+            call("assemble", len(A), first[cells], *geometry, A, springs, bulk, cofactor, stencil)
 
         def unfold(slab: int, back: bool, w: Array, H: Array, u: Array) -> None:
-            call(
-                "unfold",
-                shape,
-                self._slope,
-                *planes[slab : slab + 2],
-                back,
-                1 / (8 * self.nodes),
-                w,
-                H,
-                length,
-                u,
-            )
+            call("unfold", shape, self._slope, *planes[slab : slab + 2], back, scale, w, H, length, u)
 
         def stiffness(slab: int, u: Array, y: Array) -> None:
             call("multiply", len(groups[slab]), groups[slab], neighbours, stencil, length, u, y)
