@@ -21,6 +21,10 @@ STORED = ROOT / "tests" / "stored"
 needs_dolfinx = pytest.mark.skipif(not importlib.util.find_spec("dolfinx"), reason="DOLFINx is not installed")
 
 
+def slow(*values):
+    return pytest.param(*values, marks=pytest.mark.slow)
+
+
 def rotation(seed):
     return Rotation.random(1, seed).as_matrix()[0]
 

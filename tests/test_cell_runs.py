@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import STORED, close, command, deformations, needs_dolfinx, run
+from helpers import STORED, close, command, deformations, needs_dolfinx, run, slow
 from test_rve import PHASES, SOFT, SPHERE, STIFF, F
 
 import tbnn_fem
@@ -30,7 +30,7 @@ def test_a_failed_sample_is_listed_and_never_written():
     assert np.array_equal(tbnn_fem.read_deformations("data.failed.csv"), G[[1]])
 
 
-@pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGINT])
+@pytest.mark.parametrize("stop", [signal.SIGKILL, slow(signal.SIGINT)])
 def test_an_interrupted_run_continues_and_gives_the_same_data(stop):
     Path("cell.toml").write_text(f'resolution = 8\n{PHASES}[[inclusions]]\nshape = "sphere"\nradius = 0.3')
     arguments = ["-m", "tbnn_fem", "homogenize", "cell.toml", "-n", "30", "-o", "data.csv", "--workers", "2"]

@@ -10,6 +10,7 @@ from helpers import ROOT, STORED, command, needs_dolfinx, run
 import tbnn_fem
 
 
+@pytest.mark.slow
 @needs_dolfinx
 def test_demo_finds_orthotropy_along_the_ellipsoid(capsys):
     result = command(capsys, "demo", "-o", "out")

@@ -12,7 +12,7 @@ import numpy as np
 import ufl
 from bodies import CELLS, bent, box, cautions, everywhere, side, solid, tagged
 from dolfinx import fem
-from helpers import close, rotation
+from helpers import close, rotation, slow
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from mpi4py import MPI
@@ -113,7 +113,7 @@ def bracket(cell, bulk, length=1.0, modulus=1.0, turn=0, numbering=0, steps=1):
     return R.T @ u / length, R.T @ force / modulus / length ** (d - 1)
 
 
-@pytest.mark.parametrize(("cell", "bulk"), [("triangle", 1e3), ("quadrilateral", 3), ("hexahedron", 1e3)])
+@pytest.mark.parametrize(("cell", "bulk"), [("triangle", 1e3), ("quadrilateral", 3), slow("hexahedron", 1e3)])
 @settings(max_examples=6)
 @given(st.floats(-7, 4), st.floats(-6, 11), st.integers(0, 9), st.integers(0, 99), st.integers(1, 5))
 @example(-7, -6, 0, 0, 1)
@@ -129,7 +129,10 @@ def test_the_answer_depends_on_neither_units_frame_numbering_nor_steps(
         close(ours, plain, 1e-8)
 
 
-@pytest.mark.parametrize(("cell", "order", "formulation"), FORMULATIONS)
+@pytest.mark.parametrize(
+    ("cell", "order", "formulation"),
+    [slow(*f) if "hedron" in f[0] and f[2] == "mixed" else f for f in FORMULATIONS],
+)
 @pytest.mark.parametrize("count", [1, 2])
 def test_patch_of_distorted_cells(cell, order, formulation, count):
     """Layers that meet at y = ½ have one F each, which differ by a e_y so that their tractions agree."""
@@ -164,7 +167,7 @@ def test_patch_of_distorted_cells(cell, order, formulation, count):
     close(fields.cell_data["cauchy_stress"][0], stress, 1e-8)
 
 
-@pytest.mark.parametrize("cell", ["triangle", "tetrahedron"])
+@pytest.mark.parametrize("cell", ["triangle", slow("tetrahedron")])
 def test_pressure_jumps_between_any_number_of_layers_and_orientations(cell):
     rubber, fibres = solid(1, 2000), law("polyconvex-fibre", c2=500, k1=1e4)
     materials = [rubber, solid(8e4, 1.6e5), fibres, fibres, solid(0.5, 1)]
@@ -199,6 +202,7 @@ def out_of_balance(problem, material, traction):
     return np.abs(force[x[:, 0] > 0.01]).max() / np.abs(traction).max()
 
 
+@pytest.mark.slow
 def test_any_job_raises_or_is_in_equilibrium():
     rng, solved = np.random.default_rng(0), 0
     names = ["neo-hooke", "bonet-burton", "two-fibre", "blatz-ko", "dealii", "schroeder", "polyconvex-fibre"]

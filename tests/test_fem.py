@@ -45,6 +45,7 @@ def test_schroeder_values_with_quadratic_convergence():
     )
 
 
+@pytest.mark.slow
 def test_a_learned_model_gives_its_laws_tip_displacement():
     model = tbnn_fem.fit(tbnn_fem.sample(law("dealii"), 500))
     assert cook(model, "dealii")[1][1] == pytest.approx(14.7308, rel=2e-3)
@@ -141,6 +142,7 @@ def test_taylor_hood_triangles_keep_the_volume():
     assert problem.displacement_at((1, 1))[1] == pytest.approx(1 / 1.5 - 1, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_follower_pressure_inflates_a_tube_as_the_closed_form_says():
     inner = 1.25  # from 1, with the outer radius 1.3 at rest
 
@@ -213,6 +215,7 @@ def test_leaving_the_data_is_reported_drawn_and_listed():
     assert model.extrapolation(tbnn_fem.read_deformations("more.csv")).min() > 0
 
 
+@pytest.mark.slow
 def test_one_two_and_three_ranks_agree():
     with meshing("strut.msh", 2, 0.7, 2) as gmsh:
         gmsh.model.occ.fragment([(2, gmsh.model.occ.addRectangle(x, 0, 0, 6, 1)) for x in (0, 6, 12)], [])

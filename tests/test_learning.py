@@ -62,6 +62,7 @@ def test_unit_order_and_frame_do_not_matter_and_a_seed_reproduces():
     assert np.array_equal(fit(data, **options).pk1(F), first.pk1(F))
 
 
+@pytest.mark.slow
 def test_auto_keeps_polyconvexity_where_it_fits_and_only_there():
     truth = law("polyconvex-fibre")
     model = fit(sample(truth, 1500), symmetry="transversely-isotropic", axes="x")

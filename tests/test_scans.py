@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import tifffile
-from helpers import close, deformations, needs_dolfinx, stored_model
+from helpers import close, deformations, needs_dolfinx, slow, stored_model
 from PIL import Image
 
 from tbnn_fem import Caution, InputError, law
@@ -258,7 +258,7 @@ def test_a_mesh_that_is_no_box_repeats_by_its_own_lattice(scale):
 
 
 @needs_dolfinx
-@pytest.mark.parametrize("pairs", [[0, 1, 2], [0, 2, 3], [0, 1], []])
+@pytest.mark.parametrize("pairs", [[0, 1, 2], slow([0, 2, 3]), slow([0, 1]), []])
 def test_one_whose_faces_are_not_all_tied_is_refused(pairs):
     with pytest.raises(InputError, match="Periodic Surface"):
         RVE(hexagonal_prism(pairs))

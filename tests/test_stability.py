@@ -51,6 +51,7 @@ def test_a_perfect_strut_is_stable_up_to_eulers_load_and_then_buckles(cell, bulk
     assert abs(deflection(problem)) == pytest.approx(elastica(2), rel=0.015)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("width", "solver"), [(1, "direct"), (1.5, "iterative")])
 def test_a_column_in_any_frame_buckles_even_if_two_modes_are_equal(width, solver):
     R, load = rotation(3), 2 * np.pi**2 * 2 / 48 / 15**2

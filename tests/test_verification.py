@@ -1,4 +1,4 @@
-"""The table of docs/verification.md. Run with -n 0 -s to see the values."""
+"""The table of docs/verification.md. Run with -m '' -n 0 -s to see the values."""
 
 import pytest
 
@@ -48,6 +48,7 @@ def test_thick_tube():
     agrees(1 + problem.displacement_at((1, 0))[0], 1.5, 1e-3)
 
 
+@pytest.mark.slow
 def test_thick_sphere():
     with meshing("octant.msh", 3, 0.5, 2) as gmsh:
         balls = [[(3, gmsh.model.occ.addSphere(0, 0, 0, r, angle1=0, angle3=np.pi / 2))] for r in (1.5, 1)]
