@@ -9,27 +9,46 @@ import torch
 from common import timed
 from reference import model, torch_stress_and_tangent
 
+# isort: split
+import laws
+
 import tbnn_fem
 
 torch.set_num_threads(1)
-material, F = model(), tbnn_fem.sample_deformations(16384)
-A = material.tangent(F)
+F = tbnn_fem.sample_deformations(4096)
+OF_EACH_CLASS = (
+    "mooney-rivlin polyconvex-fibre cubic-diagonals hexagonal-cone plain-weave steep-tripod artery "
+    "uneven-artery triclinic"
+)
 
-autograd = []
-for outer in ("jacrev", "jacfwd"):
-    for batch in (512, 2048, 16384):
-        function, batches = torch_stress_and_tangent(material, outer), torch.tensor(F).split(batch)
-        seconds, results = timed(lambda f=function, b=batches: [f(x)[0] for x in b], 3)
-        assert np.allclose(torch.cat(results), A, 1e-9, 1e-9)
-        autograd.append(seconds / len(F))
-print(f"best autograd: {1e6 * min(autograd):.2f} µs a point")
+
+def best_autograd(material):
+    A, times = material.tangent(F), []
+    for outer in ("jacrev", "jacfwd"):
+        for batch in (512, 4096):
+            function, batches = torch_stress_and_tangent(material, outer), torch.tensor(F).split(batch)
+            seconds, results = timed(lambda f=function, b=batches: [f(x)[0] for x in b], 2)
+            assert np.allclose(torch.cat(results), A, 1e-8, 1e-8)
+            times.append(seconds / len(F))
+    return min(times)
 
 
 def report(name, seconds):
-    print(f"{name}: {1e6 * seconds:.3f} µs a point, {min(autograd) / seconds:.0f} times faster")
+    print(f"{name}: {1e6 * seconds:.3f} µs a point, {autograd / seconds:.0f} times faster", flush=True)
 
 
-report("kernel", timed(lambda: material.stress_and_tangent(F), 30)[0] / len(F))
+def trained():
+    for name in OF_EACH_CLASS.split():
+        truth = laws.turned(name, 0)
+        for network in ("polyconvex", "mlp"):
+            material = tbnn_fem.fit(tbnn_fem.sample(truth, 60), network, truth.symmetry.name)
+            yield f"{truth.symmetry.name} {network}", material
+    yield "default", model()
+
+
+for name, material in trained():
+    autograd = best_autograd(material)
+    report(f"kernel, {name}", timed(lambda m=material: m.stress_and_tangent(F), 30)[0] / len(F))
 
 DRIVER = """
 #include <stdio.h>

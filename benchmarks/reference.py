@@ -13,7 +13,7 @@ warnings.simplefilter("ignore", tbnn_fem.Caution)
 @functools.cache
 def model():
     """Orthotropic, of the default size."""
-    path = Path(tempfile.gettempdir(), "tbnn-fem-benchmark.json")
+    path = Path(tempfile.gettempdir(), "tbnn-fem-benchmark-2.json")
     if not path.exists():
         law = tbnn_fem.law("two-fibre")
         tbnn_fem.fit(tbnn_fem.sample(law, 500), "mlp", "orthotropic", law.symmetry.axes).save(path)
@@ -25,20 +25,26 @@ def torch_energy(material):
     import numpy as np
     import torch
 
-    axes, linear, output = (
-        torch.tensor(a) for a in (material.symmetry.axes, material.linear, material.weights.output)
-    )
-    first, second = (torch.tensor(layer) for layer in material.weights.layers)
-    at_rest = float(material.weights(np.zeros(7)))
+    network, structure = material.weights, material.structure
+    axes, linear, output = map(torch.tensor, (material.symmetry.axes, material.linear, network.output))
+    tensors, branches = torch.tensor(structure.tensors).flatten(1), torch.tensor(structure.branches(False))
+    layers, unit = [torch.tensor(layer) for layer in network.layers], torch.eye(3).double()
+    shapes = None if network.shapes is None else torch.tensor(network.shapes.T + np.array([[0], [1e-100]]))
+    at_rest = len(branches) * float(network(np.zeros(branches.shape[1])))
 
     def energy(F):
         G = F @ axes.T
         cofactor = torch.linalg.cross(G.roll(-1, 1), G.roll(1, 1), dim=0)
-        J = (G[:, 0] * cofactor[:, 0]).sum()
-        x = torch.cat([(G * G).sum(0), (cofactor * cofactor).sum(0), J[None]]) - 1
-        h = torch.nn.functional.softplus(first[:, 0] + first[:, 1:] @ x, threshold=40)
-        h = torch.nn.functional.softplus(second[:, 0] + second[:, 1:] @ torch.cat([x, h]), threshold=40)
-        return output @ h - at_rest + linear @ x + material.volumetric * (J + 1 / J - 2) ** 2
+        J, both = (G[:, 0] * cofactor[:, 0]).sum(), torch.stack([G, cofactor])
+        x = [((both.mT @ both - unit).flatten(1) @ tensors.T).flatten(), J[None] - 1]
+        x = torch.cat([*x, both.square().sum((1, 2)).sqrt() - 3**0.5] if structure.norms else x)
+        h = inputs = x[branches]
+        for layer in layers:
+            z = layer[:, 0] + (inputs if layer is layers[0] else torch.cat([inputs, h], 1)) @ layer[:, 1:].T
+            h = torch.nn.functional.softplus(z, threshold=40)
+        if shapes is not None:
+            h = torch.expm1(shapes[1] * (h + 1e-12) ** shapes[0]) / shapes[1]
+        return (h @ output).sum() - at_rest + linear @ x + material.volumetric * (J + 1 / J - 2) ** 2
 
     return energy
 

@@ -2,24 +2,30 @@
 
 import os
 import warnings
+from functools import partial
+from itertools import cycle
 from pathlib import Path
 
 import numpy as np
 from common import apart, main, peak_gigabytes, timed
+from scipy.spatial.transform import Rotation
+from threadpoolctl import threadpool_limits
 
 # isort: split
 import laws
 import public
 
-from tbnn_fem import fit, inspect, law, sample, sample_deformations
+from tbnn_fem import Dataset, fit, inspect, law, sample, sample_deformations
+from tbnn_fem.learn.discovery import discover
+from tbnn_fem.learn.observe import observe
 from tbnn_fem.report.checks import ellipticity
 from tbnn_fem.tensors import relative_error
 
 warnings.simplefilter("ignore")
 
 
-def error(model, truth):
-    test = sample(truth, 2500, seed=1000)
+def error(model, truth, amplitude=0.2):
+    test = sample(truth, 2500, amplitude, seed=1000)
     return relative_error(model.pk1(test.F), test.P)
 
 
@@ -54,37 +60,78 @@ def paper():
     epoch = papers_recipe(sample(law("two-fibre")), 150)
     print(f"an epoch of the paper's recipe: {1e3 * epoch:.1f} ms")
     for name in ("neo-hooke", "bonet-burton", "two-fibre", "dispersed-fibres"):
-        for seed in range(3):
-            truth = laws.turned(name, seed)
-            data = sample(truth, seed=seed)
-            seconds, model = timed(lambda data=data, seed=seed: fit(data, "mlp", seed=seed))
-            print(
-                f"{name}: {model.symmetry.name}, held out {model.training['held_out_error']:.1e}, on new "
-                f"points {error(model, truth):.1e}, axes "
-                f"{laws.axis_error(model.symmetry, truth.symmetry):.4f}°, {seconds:.1f} s = "
-                f"{seconds / epoch:.0f} epochs"
-            )
+        for network in ("mlp", "auto"):
+            for seed in range(3):  # the last has uniform samples in place of a Latin hypercube
+                truth, uniform = (
+                    laws.turned(name, seed),
+                    np.random.default_rng(seed).uniform(-0.2, 0.2, (2500, 3, 3)),
+                )
+                F = sample_deformations(2500, seed=seed) if seed < 2 else np.eye(3) + uniform
+                seconds, model = timed(partial(fit, Dataset(F=F, P=truth.pk1(F)), network, seed=seed))
+                print(
+                    f"{name}, {network}: {model.network}, {model.symmetry.name}, reports "
+                    f"{model.training['held_out_error']:.1e}, on new points {error(model, truth):.1e}, axes "
+                    f"{laws.axis_error(model.symmetry, truth.symmetry):.4f}°, {seconds:.1f} s = "
+                    f"{seconds / epoch:.0f} epochs"
+                )
+
+
+def in_parallel(function, cases):
+    import loky
+
+    return list(loky.get_reusable_executor(env={"LOKY_MAX_CPU_COUNT": "1"}).map(function, *zip(*cases)))
 
 
 def _discover(name, points, noise, seed):
+    """The step of `fit` that decides the class."""
+    truth = laws.turned(name, seed)
+    data = observe([laws.noisy(sample(truth, points, seed=seed), noise, seed)], [1.0], False, None)
+    with threadpool_limits(1):
+        return discover(data, "auto", 0, np.random.default_rng(seed)).symmetry == truth.symmetry.name
+
+
+def discovery(seeds=8):
+    for points, noise in ((100, 0), (500, 0.02)):
+        cases = [(name, points, noise, seed) for name in laws.LAWS for seed in range(100, 100 + int(seeds))]
+        right = in_parallel(_discover, cases)
+        wrong = [case for case, good in zip(cases, right) if not good]
+        print(f"{points} points, noise {noise}: {sum(right)} of {len(cases)} classes right", *wrong)
+
+
+def _honesty(name, points, network, seed):
     warnings.simplefilter("ignore")
     truth = laws.turned(name, seed)
-    data = sample(truth, points, seed=seed)
-    found = fit(laws.noisy(data, noise, seed) if noise else data, "mlp", seed=seed).symmetry
-    return laws.axis_error(found, truth.symmetry) if found.name == truth.symmetry.name else np.inf
+    model, F = fit(sample(truth, points, seed=seed), network, seed=seed), sample_deformations(2000, seed=1000)
+    F = F[model.extrapolation(F) == 0]
+    return relative_error(model.pk1(F), truth.pk1(F)) / model.training["held_out_error"]
 
 
-def discovery(seeds=3, first=0):
-    import loky
+def honesty():
+    settings = cycle([(100, "auto"), (400, "mlp"), (400, "auto"), (100, "mlp")])
+    cases = [(name, *next(settings), seed) for seed, name in enumerate(list(laws.LAWS) * 2, 200)]
+    ratios = np.array(in_parallel(_honesty, cases))
+    print(f"true/reported: under 2 in {np.sum(ratios < 2)} of {len(cases)}, median {np.median(ratios):.2f}")
+    print(*(f"{case}: {ratio:.1f}" for case, ratio in zip(cases, ratios) if ratio >= 2), sep="\n")
 
-    for points, noise, bound in ((100, 0, 0.5), (500, 0.02, 2))[int(first) :]:
-        cases = [(name, points, noise, seed) for name in laws.LAWS for seed in range(100, 100 + int(seeds))]
-        angles = np.array(list(loky.get_reusable_executor().map(_discover, *zip(*cases))))
-        print(
-            f"{points} points, noise {noise}: of {len(cases)}, {np.isfinite(angles).sum()} classes right, "
-            f"{(angles <= bound).sum()} with axes within {bound}°",
-            *(f"{case}: {angle:.2f}°" for case, angle in zip(cases, angles) if angle > bound),
-        )
+
+def fibres():
+    for shape in (laws.tension_quartic, laws.tension_exponential):
+        for seed, turn in enumerate(Rotation.random(4, 0).as_matrix()):
+            truth = laws.fibres("orthotropic", *laws.fan(1, 31, -31), shape=shape).rotated(turn)
+            model = fit(sample(truth, 400, seed=seed), seed=seed)
+            print(
+                f"±31°, {shape.__name__}: {model.network}, {error(model, truth):.1e}, at ±0.3 "
+                f"{error(model, truth, 0.3):.1e}, fibres {laws.fibre_error(model.fibres, truth.fibres):.3f}°"
+            )
+
+
+def cell():
+    from tbnn_fem.rve import homogenize
+
+    data, new = (homogenize("ellipsoid", sample_deformations(150, 0.15, seed)).data for seed in (0, 1))
+    for seed in range(3):
+        model = fit(data, "polyconvex", seed=seed)
+        print(f"the demo's cell, polyconvex: {relative_error(model.pk1(new.F), new.P):.1e}")
 
 
 def polyconvex():
@@ -111,10 +158,8 @@ def _lattice(folder, seed):
 
 
 def measured(seeds=4):
-    import loky
-
     folder, seeds = Path(os.environ["TBNN_FEM_DATA"]), range(int(seeds))
-    print(*loky.get_reusable_executor().map(_lattice, [folder] * len(seeds), seeds), sep="\n")
+    print(*in_parallel(_lattice, [(folder, seed) for seed in seeds]), sep="\n")
     for case in (public.treloar, public.kawabata):
         results = [case(folder, seed) for seed in seeds]
         print(f"{case.__name__}:", *(f"{model.network} {value:.3f};" for model, value in results))
@@ -133,4 +178,6 @@ def skin():
 
 
 if __name__ == "__main__":
-    main(globals(), "paper", "discovery", "polyconvex", "size", "measured", "skin")
+    main(
+        globals(), "paper", "fibres", "cell", "discovery", "honesty", "polyconvex", "size", "measured", "skin"
+    )

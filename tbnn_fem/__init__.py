@@ -11,9 +11,8 @@ from .data.specimens import predict
 from .errors import Caution, ConvergenceError, DeformationError, Error, InputError
 from .learn.fit import fit
 from .materials.laws import Law, law
-from .materials.learned import LearnedMaterial
+from .materials.learned import LearnedMaterial, load
 from .materials.material import Material
-from .materials.model_file import load
 from .materials.symmetry import Symmetry
 from .materials.torchscript import load_torchscript
 from .report.checks import inspect

@@ -3,6 +3,7 @@
 import functools
 import os
 import sys
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib.util import find_spec
@@ -64,6 +65,7 @@ def world() -> Any:
         def abort(*exception: Any) -> None:
             report(*exception)
             sys.stderr.flush()
+            time.sleep(0.5)  # the launcher drops what it has not yet passed on
             MPI.COMM_WORLD.Abort(1)  # or the other ranks would wait for ever
 
         sys.excepthook = abort

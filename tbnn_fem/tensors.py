@@ -113,6 +113,11 @@ def direction(name: str, value: Any) -> Array:
     return vector / np.linalg.norm(vector)
 
 
+def senses(lines: Array) -> Array:
+    """Unit vectors (k, 3), each with the sign that makes its first large component positive."""
+    return lines * np.sign(lines[range(len(lines)), np.argmax(np.abs(lines) > 0.5, axis=1)])[:, None] + 0.0
+
+
 def hemisphere(count: int) -> Array:
     """Evenly spread unit vectors, on a Fibonacci spiral."""
     z, angle = (np.arange(count) + 0.5) / count, np.pi * (1 + 5**0.5) * np.arange(count)

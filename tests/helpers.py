@@ -12,9 +12,12 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 import tbnn_fem
-from tbnn_fem.learn.fit import _material
-from tbnn_fem.learn.model import Model
-from tbnn_fem.learn.observations import observe
+from tbnn_fem.learn.candidates import Candidates
+from tbnn_fem.learn.observe import observe
+from tbnn_fem.learn.perceptron import Perceptron
+from tbnn_fem.learn.pursuit import neo_hookean
+from tbnn_fem.learn.result import as_material
+from tbnn_fem.learn.trainee import Brief
 
 ROOT = Path(__file__).parents[1]
 STORED = ROOT / "tests" / "stored"
@@ -48,13 +51,32 @@ def derivative(function, F, step=2e-7):
     return np.stack(slopes, axis=-1).reshape(*slopes[0].shape, 3, 3)
 
 
-@functools.cache
-def untrained(symmetry, network, incompressible=False, activation="softplus", depth=2):
-    """A model with random weights and axes: what is built in must hold for any."""
+def trainee(symmetry, network, incompressible=False, activation="softplus", depth=2):
+    """With random weights and axes, and its observations. The network "layers" is a convex one."""
     data = observe([tbnn_fem.sample(tbnn_fem.law("neo-hooke"), 30)], [1.0], incompressible, np.eye(3))
-    model = Model.start(data, symmetry, network, rotation(3), (4, depth, activation), 1)
-    model = replace(model, parameters=np.append(model.parameters[:-1], 0.1))
-    return _material(model, data, 50.0, keep_axes=True)
+    brief = Brief(symmetry, rotation(3), np.zeros((0, 3)), 4, depth, activation, 1)
+    rng = brief.rng()
+    if network in ("mlp", "layers"):
+        model = Perceptron.start(data, brief, network.replace("layers", "convex"), rng)
+        return replace(model, parameters=np.append(model.parameters[:-1], 0.1)), data
+    model = neo_hookean(data, brief, network)
+    x = model.probes(*data.strains(model.stress, 0)).x
+    candidates = Candidates(model.layout, data.prior, x, [], rng)
+    pools = [candidates.general()] * 2 + [
+        candidates.lines(),
+        [u for u in candidates.fibres() if u[0].base[-2] > 1],
+    ]
+    units = [pool[rng.integers(len(pool))] for pool in pools if pool]
+    model = model.joined_by(
+        [(kind, np.append(theta[:-1], 0.2 * (i % 2))) for i, (kind, theta) in enumerate(units)]
+    )
+    return model.with_factors(model.factors + 0.02 * rng.random(len(model.factors))), data
+
+
+@functools.cache
+def untrained(*kind, **options):
+    """A model with random weights and axes: what is built in must hold for any."""
+    return as_material(*trainee(*kind, **options), 50.0)
 
 
 def stored_model():

@@ -1,4 +1,4 @@
-"""Laws of all five classes beyond the built-in ones, for tests and benchmarks."""
+"""Laws of all nine classes beyond the built-in ones, for tests and benchmarks."""
 
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -14,14 +14,37 @@ def matrix(C):
     return (np.trace(C) - 3) / 2 - np.log(J) + 1.5 * (J - 1) ** 2
 
 
-def fibres(name, *families):
-    """The matrix with a quadratic and quartic energy for each (stiffness, direction)."""
+def smooth(e):
+    return e**2 + e**4
+
+
+def tension_quartic(e):
+    return 2 * (e + abs(e)) ** 4 / 16
+
+
+def tension_exponential(e):
+    return np.exp((e + abs(e)) ** 2 / 4) - 1
+
+
+def fibres(name, *families, shape=smooth):
+    """The matrix, with an energy in e = λ² − 1 for each (stiffness, direction)."""
 
     def energy(C):
-        strains = [(k, np.array(n) @ C @ np.array(n) / np.dot(n, n) - 1) for k, n in families]
-        return matrix(C) + sum(k * (e**2 + e**4) for k, e in strains)
+        return matrix(C) + sum(
+            k * shape(np.array(n) @ C @ np.array(n) / np.dot(n, n) - 1) for k, n in families
+        )
 
-    return Law(energy, Symmetry(name))
+    return Law(energy, Symmetry(name), [n for _, n in families])
+
+
+def fan(stiffness, *degrees, rise=0.0):
+    """Equal families at angles from x about z, which climb out of that plane with the slope `rise`."""
+    return [(stiffness, (np.cos(angle), np.sin(angle), rise)) for angle in np.radians(degrees)]
+
+
+def coupled(name, term):
+    """The matrix, with a polynomial in the Green strain."""
+    return Law(lambda C: matrix(C) + term((C - np.eye(3)) / 2), Symmetry(name))
 
 
 def mooney_rivlin(C):
@@ -51,7 +74,29 @@ LAWS = {
     "dispersed-fibres": lambda: law("dispersed-fibres"),
     "crossed-fibres": lambda: fibres("orthotropic", (0.5, (2, 1, 0)), (0.5, (2, -1, 0))),
     "orthotropic-fung": lambda: Law(fung([[3, 1, 1.4], [1, 2, 0.7], [1.4, 0.7, 1]]), Symmetry("orthotropic")),
-    "monoclinic": lambda: fibres("anisotropic", (0.6, X), (0.3, (1, 1.5, 0))),
+    "artery": lambda: fibres("orthotropic", *fan(1, 31, -31), shape=tension_exponential),
+    "cubic-diagonals": lambda: fibres(
+        "cubic", *fan(1, 45, 135, 225, 315, rise=0.5**0.5), shape=tension_quartic
+    ),
+    "triaxial-weave": lambda: fibres("hexagonal", *fan(0.5, 0, 60, 120)),
+    "hexagonal-cone": lambda: fibres(
+        "hexagonal", *fan(0.5, *range(0, 360, 60), rise=0.4), shape=tension_exponential
+    ),
+    "honeycomb": lambda: coupled(
+        "hexagonal",
+        lambda E: E[2, 2] ** 2 + 0.5 * (E[0, 0] - E[1, 1]) * ((E[0, 0] - E[1, 1]) ** 2 - 12 * E[0, 1] ** 2),
+    ),
+    "plain-weave": lambda: fibres("tetragonal", *fan(0.5, 0, 90), shape=tension_exponential),
+    "tetragonal-fung": lambda: Law(
+        fung([[3, 0.6, 1.4], [0.6, 3, 1.4], [1.4, 1.4, 1]]), Symmetry("tetragonal")
+    ),
+    "tripod": lambda: fibres("trigonal", *fan(0.5, 90, 210, 330, rise=0.3)),
+    "steep-tripod": lambda: fibres("trigonal", *fan(1, 90, 210, 330, rise=1.2), shape=tension_quartic),
+    "quartz": lambda: coupled(
+        "trigonal", lambda E: E[2, 2] ** 2 + 0.3 * ((E[0, 0] - E[1, 1]) * E[1, 2] + 2 * E[0, 1] * E[0, 2])
+    ),
+    "monoclinic": lambda: fibres("monoclinic", (0.6, X), (0.3, (1, 1.5, 0))),
+    "uneven-artery": lambda: fibres("monoclinic", *fan(1, 31), *fan(0.8, -31), shape=tension_exponential),
     "triclinic": lambda: fibres("anisotropic", (0.5, X), (0.3, (1, 1, 0)), (0.2, (1, 0.4, 1))),
 }
 
@@ -67,8 +112,18 @@ def noisy(data, level, seed):
 
 
 def axis_error(found, true):
-    """The largest angle, in degrees, from a true axis to the nearest one found."""
-    if not len(true.distinguished_axes):
+    """The largest angle, in degrees, between the mirrors or the fibre that were found and the true ones."""
+    if true.name in ("isotropic", "anisotropic"):
         return 0.0
-    cosines = np.abs(true.distinguished_axes @ found.distinguished_axes.T).max(axis=1)
-    return float(np.degrees(np.arccos(min(cosines.min(), 1.0))))
+    rows = {"transversely-isotropic": [0], "monoclinic": [2]}.get(true.name, [0, 1, 2])
+    step = {"hexagonal": 30, "trigonal": 30, "tetragonal": 45}.get(true.name, 90)
+    spun = Rotation.from_rotvec(np.outer(range(0, 90, step), [0, 0, 1]), degrees=True).as_matrix() @ true.axes
+    cosine = max(np.abs(axes[rows] @ found.axes[rows].T).max(axis=1).min() for axes in spun)
+    return float(np.degrees(np.arccos(min(cosine, 1.0))))
+
+
+def fibre_error(found, true):
+    """The largest angle, in degrees, between a fibre of either set and its nearest in the other."""
+    cosines = np.abs(found @ true.T)
+    worst = min(cosines.max(axis=0, initial=0).min(), cosines.max(axis=1).min(initial=1), 1.0)
+    return float(np.degrees(np.arccos(worst)))

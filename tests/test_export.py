@@ -23,6 +23,10 @@ KINDS = [
     ("orthotropic", "mlp", False, "tanh", 3),
     ("orthotropic", "mlp", False, "relu", 1),
     ("anisotropic", "convex"),
+    ("hexagonal", "mlp"),
+    ("tetragonal", "convex"),
+    ("trigonal", "polyconvex", True),
+    ("monoclinic", "polyconvex"),
 ]
 STRICT = ["-Wall", "-Wextra", "-Werror", "-pedantic"]
 

@@ -2,47 +2,116 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import close, deformations, rotation
-from laws import LAWS, axis_error, noisy, turned
+from helpers import close, deformations, rotation, slow, trainee
+from laws import (
+    LAWS,
+    axis_error,
+    fan,
+    fibre_error,
+    fibres,
+    noisy,
+    tension_exponential,
+    tension_quartic,
+    turned,
+)
 
 import tbnn_fem
 from tbnn_fem import Caution, Dataset, fit, law, sample
-from tbnn_fem.learn.model import Model
-from tbnn_fem.learn.observations import observe
-from tbnn_fem.learn.optimiser import Misfit
+from tbnn_fem.learn.discovery import discover
+from tbnn_fem.learn.misfit import Misfit
+from tbnn_fem.learn.observe import observe
+from tbnn_fem.learn.result import as_material
+from tbnn_fem.materials.symmetry import Symmetry
 from tbnn_fem.report.checks import ellipticity
 from tbnn_fem.tensors import relative_error
 
 F = deformations(500, seed=9)
-ONE_OF_EACH = ["mooney-rivlin", "weak-fibre", "cubic-fibres", "crossed-fibres", "monoclinic"]
+ONE_OF_EACH = {make().symmetry.name: name for name, make in LAWS.items()}.values()
+
+
+def error(model, truth, G=F):
+    return relative_error(model.pk1(G), truth.pk1(G))
+
+
+def moved(model, step):
+    if hasattr(model, "parameters"):
+        return replace(model, parameters=model.parameters + step)
+    *parts, factors = np.split(step, np.cumsum([len(theta) for _, theta in model.units]))
+    units = [(kind, theta + part) for (kind, theta), part in zip(model.units, parts)]
+    return replace(model, units=units, factors=model.factors * np.exp(factors))
+
+
+KINDS = [
+    ("cubic", "convex"),
+    ("monoclinic", "polyconvex", True),
+    ("hexagonal", "mlp"),
+    ("trigonal", "layers"),
+]
+
+
+@pytest.mark.parametrize("kind", KINDS, ids=str)
+def test_training_jacobian_matches_finite_differences(kind):
+    model, data = trainee(*kind)
+    misfit = Misfit(model, data, data.weight, energies=True)
+    J = model.jacobian(misfit.probes(model))
+    step = 1e-6 * np.random.default_rng(0).normal(size=J.shape[-1])
+    close(2 * J @ step, misfit.residual(moved(model, step)) - misfit.residual(moved(model, -step)), 1e-6)
 
 
 @pytest.mark.parametrize(
-    ("symmetry", "network"), [("cubic", "convex"), ("orthotropic", "polyconvex"), ("anisotropic", "mlp")]
+    "kind", [("tetragonal", "convex"), ("monoclinic", "mlp"), ("trigonal", "layers")], ids=str
 )
-def test_training_jacobian_matches_finite_differences(symmetry, network):
-    data = observe([sample(law("two-fibre"), 6)], [1.0], False, None)
-    model, misfit = (
-        Model.start(data, symmetry, network, rotation(0), (3, 3, "softplus"), 0),
-        Misfit(data, energies=True),
-    )
-    misfit.settle(model, 0)
-    J = misfit.linearise(model, misfit.residual(model), ())[2]
-    step = 1e-6 * np.random.default_rng(0).normal(size=J.shape[1])
-    ahead, behind = (replace(model, parameters=model.parameters + sign * step) for sign in (1, -1))
-    close(
-        J @ (ahead.weights - behind.weights), (misfit.residual(ahead) - misfit.residual(behind)).ravel(), 1e-6
-    )
+def test_the_material_is_the_potential_that_was_trained(kind):
+    model, data = trainee(*kind)
+    close(as_material(model, data).pk1(F), data.stress_scale * model.stress(F), 1e-5)
 
 
-@pytest.mark.parametrize(
-    "name", [n if n in ONE_OF_EACH else pytest.param(n, marks=pytest.mark.slow) for n in LAWS]
-)
-def test_class_and_axes_from_100_points(name):
+@pytest.mark.parametrize("name", [n if n in ONE_OF_EACH else slow(n) for n in LAWS])
+@pytest.mark.parametrize(("points", "noise"), [(100, 0), slow(500, 0.02)])
+def test_the_class_is_discovered(name, points, noise):
     truth = turned(name, 7)
-    found = fit(sample(truth, 100, seed=7), "mlp").symmetry
-    assert found.name == truth.symmetry.name
-    assert axis_error(found, truth.symmetry) < 0.5
+    data = observe([noisy(sample(truth, points, seed=7), noise, 7)], [1.0], False, None)
+    found = discover(data, "auto", 0, np.random.default_rng(0))
+    assert found.symmetry == truth.symmetry.name
+    assert axis_error(Symmetry(found.symmetry, found.axes @ data.frame), truth.symmetry) < 3
+
+
+@pytest.mark.parametrize("shape", [tension_quartic, slow(tension_exponential)])
+@pytest.mark.filterwarnings("error")
+def test_fibres_off_the_axes_are_found_and_keep_the_guarantee(shape):
+    truth = fibres("orthotropic", *fan(1, 31, -31), shape=shape).rotated(rotation(5))
+    model = fit(sample(truth, 400))
+    assert (model.network, model.symmetry.name, len(model.fibres)) == ("polyconvex", "orthotropic", 2)
+    assert error(model, truth) < 5e-3 and error(model, truth, deformations(500, 0.3)) < 0.05
+    assert fibre_error(model.fibres, truth.fibres) < 0.1
+    close(np.abs(model.symmetry.axes @ truth.symmetry.axes.T), np.eye(3), 1e-3)  # the stiffest first
+    assert ellipticity(model, deformations(300, 0.5)).min() > 0
+    assert fibre_error(model.rotated(rotation(6)).fibres, truth.rotated(rotation(6)).fibres) < 0.1
+    assert tbnn_fem.inspect(model)["fibres"] == model.fibres.tolist()
+
+
+@pytest.mark.parametrize(
+    "name", [*map(slow, ["steep-tripod", "plain-weave", "hexagonal-cone", "cubic-diagonals"])]
+)
+def test_the_axes_of_each_class_follow_its_convention(name):
+    """In these laws the stiffest lines lie along x, or above y. Their fibres are each other's images."""
+    truth = turned(name, 2)
+    model = fit(sample(truth, 150), "polyconvex")
+    assert fibre_error(model.fibres, truth.fibres) < 0.1
+    local, true = (m.rotated(m.symmetry.axes) for m in (model, truth))
+    assert error(local, true) < 5e-3
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("name", "target"), [("two-fibre", 1e-3), ("dispersed-fibres", 3e-3)])
+def test_the_papers_fibre_laws_are_predicted_on_uniform_samples(name, target):
+    truth, (G, new) = (
+        turned(name, 3),
+        np.eye(3) + np.random.default_rng(3).uniform(-0.2, 0.2, (2, 2500, 3, 3)),
+    )
+    with pytest.warns(Caution, match="no guarantee.*polyconvex one.*errs by"):
+        model = fit(Dataset(F=G, P=truth.pk1(G)))
+    assert error(model, truth, new) < target
 
 
 def test_noise_is_averaged_out_and_reported():
@@ -53,9 +122,10 @@ def test_noise_is_averaged_out_and_reported():
     assert model.training["gates"][1] < model.training["gates"][0] / 2
 
 
-def test_unit_order_and_frame_do_not_matter_and_a_seed_reproduces():
+@pytest.mark.parametrize("network", ["mlp", slow("convex")])
+def test_unit_order_and_frame_do_not_matter_and_a_seed_reproduces(network):
     data, R, rows = sample(law("bonet-burton"), 60), rotation(4), np.random.default_rng(0).permutation(60)
-    options = {"network": "mlp", "symmetry": "transversely-isotropic", "width": 4}
+    options = {"network": network, "symmetry": "transversely-isotropic", "width": 4}
     first = fit(data, **options)
     other = fit(Dataset(F=data.F[rows] @ R, P=1e9 * data.P[rows] @ R, W=1e9 * data.W[rows]), **options)
     close(other.pk1(F @ R), 1e9 * first.pk1(F) @ R, 1e-9)

@@ -16,7 +16,27 @@ from tbnn_fem.report.checks import ellipticity
 
 F = np.concatenate([np.eye(3)[None], deformations(12)])
 MODELS = [(symmetry, network) for symmetry in CLASSES for network in ("mlp", "convex", "polyconvex")]
-MODELS += [("isotropic", "polyconvex", True), ("orthotropic", "convex", True)]
+MODELS += [("isotropic", "polyconvex", True), ("orthotropic", "convex", True), ("trigonal", "layers", True)]
+
+GROUPS = {
+    "isotropic": ("I", "Z"),
+    "transversely-isotropic": ("D11", "X"),
+    "cubic": ("O", "Z"),
+    "hexagonal": ("D6", "Z"),
+    "tetragonal": ("D4", "Z"),
+    "trigonal": ("D3", "Z"),
+    "orthotropic": ("D2", "Z"),
+    "monoclinic": ("C2", "Z"),
+    "anisotropic": ("C1", "Z"),
+}
+LOWEST = ["orthotropic", "monoclinic", "anisotropic"]
+SUBGROUPS = dict.fromkeys(GROUPS, LOWEST) | {
+    "cubic": ["tetragonal", *LOWEST],
+    "hexagonal": ["trigonal", *LOWEST],
+    "trigonal": ["anisotropic"],
+    "monoclinic": ["anisotropic"],
+    "anisotropic": [],
+}
 
 
 def check_potential(material):
@@ -37,25 +57,22 @@ def test_law_is_objective_free_at_rest_and_has_exact_derivatives(name):
 def test_any_weights_give_a_potential_of_exactly_the_class(kind):
     material = untrained(*kind)
     check_potential(material)
-    groups = {
-        "cubic": "O",
-        "orthotropic": "D2",
-        "transversely-isotropic": "D11",
-        "isotropic": "I",
-        "anisotropic": "C1",
-    }
     axes = material.symmetry.axes
-    for turn in axes.T @ Rotation.create_group(groups[kind[0]], axis="X").as_matrix() @ axes:
-        close(material.energy(F @ turn), material.energy(F), 1e-11)
-        close(material.extrapolation(F @ F @ turn), material.extrapolation(F @ F), 1e-6)
-    assert np.allclose(material.energy(F @ rotation(1)), material.energy(F), 1e-6, 1e-9) == (
-        kind[0] == "isotropic"
-    )
+    for name, (group, axis) in GROUPS.items():
+        turns = axes.T @ Rotation.create_group(group, axis=axis).as_matrix() @ axes
+        kept = np.allclose(material.energy(F[:, None] @ turns), material.energy(F)[:, None], 1e-10, 1e-11)
+        assert kept == (name == kind[0] or kind[0] == "isotropic" or name in SUBGROUPS[kind[0]]), name
+        for turn in turns if name == kind[0] else ():
+            close(material.extrapolation(F @ F @ turn), material.extrapolation(F @ F), 1e-6)
 
 
 @pytest.mark.parametrize(
     "kind",
-    [*MODELS, *(("orthotropic", "mlp", False, *more) for more in [("tanh", 3), ("elu", 2), ("relu", 1)])],
+    [
+        *MODELS,
+        *(("orthotropic", "mlp", False, *more) for more in [("tanh", 3), ("elu", 2), ("relu", 1)]),
+        *(("orthotropic", "convex", False, name) for name in ("elu", "relu")),
+    ],
     ids=str,
 )
 def test_kernel_agrees_with_autograd_far_outside_the_data(kind):

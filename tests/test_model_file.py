@@ -5,7 +5,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 import torch
-from helpers import STORED, close, deformations, run, stored_model, untrained
+from helpers import STORED, close, deformations, run, slow, stored_model, untrained
+from laws import LAWS, fibre_error
 
 import tbnn_fem
 
@@ -28,8 +29,33 @@ def test_files_of_format_1_give_their_stored_response(name):
     assert material.symmetry.name == "orthotropic"
 
 
-def test_bare_pytorch_differentiates_the_file_twice():
-    material = stored_model()
+@pytest.mark.parametrize(
+    "case",
+    json.loads((STORED / "classes-v1.json").read_text()),
+    ids=lambda case: case["model"]["symmetry"]["name"],
+)
+def test_each_class_of_format_1_opens_and_is_saved_again_unchanged(case):
+    Path("old.json").write_text(json.dumps(case["model"]))
+    tbnn_fem.load("old.json").save("new.json")
+    for material in map(tbnn_fem.load, ("old.json", "new.json")):
+        close(material.energy(case["F"]), case["W"], 1e-11)
+        close(material.pk1(case["F"]), case["P"], 1e-11)
+        close(material.extrapolation(case["F"]), case["extrapolation"], 1e-11)
+
+
+@pytest.mark.parametrize("name", ["model-v2.pt", "model-v2.json"])
+def test_files_of_format_2_give_the_law_that_they_learned(name):
+    material, truth = tbnn_fem.load(STORED / name), LAWS["artery"]()
+    close(material.pk1(F), truth.pk1(F), 1e-3)
+    assert (material.network, material.symmetry.name) == ("polyconvex", "orthotropic")
+    assert fibre_error(material.fibres, truth.fibres) < 0.01
+
+
+@pytest.mark.parametrize(
+    "kind", [None, ("hexagonal", "polyconvex"), slow(("trigonal", "mlp", True))], ids=str
+)
+def test_bare_pytorch_differentiates_the_file_twice(kind):
+    material = untrained(*kind) if kind else stored_model()
     material.save("model.pt")
     module, x = torch.jit.load("model.pt"), torch.tensor(F, requires_grad=True)
     for _ in range(4):  # TorchScript optimises after the first calls
@@ -69,7 +95,7 @@ def test_foreign_torchscript_needs_the_explicit_call():
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"version": 2}, "Upgrade"),
+        ({"version": 3}, "Upgrade"),
         ({"linear": [1.0]}, "damaged: linear"),
         ({"volumetric": float("nan")}, "finite"),
         ({"activation": "x); system("}, "Unknown activation"),
@@ -79,6 +105,22 @@ def test_foreign_torchscript_needs_the_explicit_call():
 )
 def test_a_wrong_description_is_refused(change, message):
     Path("model.json").write_text(json.dumps(json.loads((STORED / "model-v1.json").read_text()) | change))
+    with pytest.raises(tbnn_fem.InputError, match=message):
+        tbnn_fem.load("model.json")
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"orders": [[0, 1, 2, 3, 4, 9]]}, "orders"),
+        ({"orders": [["0); system("]]}, "orders"),
+        ({"tensors": [[[1, 1, 0]] * 3] * 6}, "symmetric"),
+        ({"shapes": [[2, 0]]}, "shapes"),
+        ({"fibres": [[1, 0]]}, "fibres"),
+    ],
+)
+def test_a_wrong_structure_is_refused(change, message):
+    Path("model.json").write_text(json.dumps(json.loads((STORED / "model-v2.json").read_text()) | change))
     with pytest.raises(tbnn_fem.InputError, match=message):
         tbnn_fem.load("model.json")
 

@@ -13,9 +13,8 @@ from ..data.reader import read_data
 from ..errors import InputError
 from ..files import writable
 from ..materials.laws import LAWS, law
-from ..materials.learned import LearnedMaterial
+from ..materials.learned import LearnedMaterial, load
 from ..materials.material import Material
-from ..materials.model_file import load
 from ..materials.torchscript import load_torchscript
 from ..progress import say
 from ..ranks import is_root

@@ -4,7 +4,7 @@ import click
 
 from ..codegen.potential import ACTIVATIONS
 from ..learn.fit import fit
-from ..materials.learned import NETWORKS
+from ..materials.description import NETWORKS
 from ..materials.symmetry import CLASSES
 from ..report.checks import data_errors, training_summary
 from ..report.text import describe

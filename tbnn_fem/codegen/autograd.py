@@ -11,10 +11,11 @@ import torch
 
 from ..tensors import PAIRS, Array, det
 from .expression import interpreter
-from .potential import STRAIN, Potential
+from .potential import FLOORS, STEEPEST, STRAIN, Potential
 
 _ACTIVATIONS = {
-    "softplus": lambda z: torch.nn.functional.softplus(z, threshold=40),  # the default 20 errs by 2e-9
+    # The default threshold of 20 errs by 2e-9, and TorchScript's derivative forms exp z even beyond it.
+    "softplus": lambda z: torch.nn.functional.softplus(z.clamp(max=40), threshold=41) + torch.relu(z - 40),
     "tanh": torch.tanh,
     "elu": torch.nn.functional.elu,
     "relu": torch.relu,
@@ -33,6 +34,8 @@ class Energy(torch.nn.Module):
             self.register_buffer("output", torch.tensor(potential.network.output))
             for l, layer in enumerate(potential.network.layers):
                 self.register_buffer(f"layer{l}", torch.tensor(layer))
+            if potential.network.shapes is not None:
+                self.register_buffer("shapes", torch.tensor(potential.network.shapes.T))
 
     def forward(self, F: torch.Tensor) -> torch.Tensor:
         F = F.double()
@@ -44,6 +47,12 @@ class Energy(torch.nn.Module):
                 layer = getattr(self, f"layer{l}")
                 z = (torch.cat([x, h], -1) if l else x) @ layer[:, 1:].T + layer[:, 0]
                 h = _ACTIVATIONS[self._network.activation](z)
+            if self._network.shapes is not None:
+                power, rate = self.shapes[0], self.shapes[1] + 1e-100
+                v = rate * torch.exp(power * torch.log(h - FLOORS[self._network.activation]))
+                beyond = torch.relu(v - STEEPEST)
+                capped = v.clamp(max=STEEPEST)
+                h = (torch.expm1(capped) + torch.exp(capped) * beyond * (1 + beyond / 2)) / rate
             energy = energy + (h @ self.output).sum(-1)
         return energy / (torch.linalg.det(F.detach()) > 0)
 

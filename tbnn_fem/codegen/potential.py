@@ -45,21 +45,55 @@ ACTIVATIONS: dict[str, Callable[[Any], tuple[Any, Any, Any]]] = {
     "elu": _elu,
     "relu": _relu,
 }
+# Just under the least value of each, so that the height above it has a logarithm.
+FLOORS = {name: (-1.0 if name in ("tanh", "elu") else 0.0) - 1e-12 for name in ACTIVATIONS}
+STEEPEST = 20.0  # beyond a factor of e²⁰, stiffness means nothing to a solver
+
+
+def _exponential(u: Any, rate: Any) -> tuple[Any, Any, Any]:
+    """(exp(κ u) − 1) / κ, for κ ≥ 0, with slope and curvature. Past `STEEPEST` it goes on as a parabola."""
+    rate = rate + 1e-100
+    v = rate * u
+    steep, slight = 1.0 * step(v - STEEPEST), 1.0 * step(0.01 - v)
+    beyond, e = (v - STEEPEST) * steep, np.exp(v * (1 - steep) + STEEPEST * steep)
+    v = v * slight  # where exp v − 1 would lose digits, its series stands in
+    series = 1 + v * (1 / 2 + v * (1 / 6 + v * (1 / 24 + v * (1 / 120 + v / 720))))
+    value = slight * u * series + (1 - slight) * (e * (1 + beyond * (1 + beyond / 2)) - 1) / rate
+    return value, e * (1 + beyond), rate * e
+
+
+def shaped(activation: str, z: Any, power: Any, rate: Any) -> tuple[Any, Any, Any]:
+    """`_exponential` of tᵖ, with t the activation's height above its floor; and slope and curvature in z."""
+    height, slope, curvature = ACTIVATIONS[activation](z)
+    t = height - FLOORS[activation]
+    u, relative = np.exp(power * np.log(t)), slope / t
+    du, ddu = power * u * relative, power * u * ((power - 1) * relative * relative + curvature / t)
+    value, first, second = _exponential(u, rate)
+    return value, first * du, second * du * du + first * ddu
 
 
 @dataclass(frozen=True, eq=False)
 class Network:
-    """y(x) = output · h, where each layer makes h ← activation(layer @ [1, x, h]) and h starts empty."""
+    """y(x) = output · h, where each layer makes h ← activation(layer @ [1, x, h]) and h starts empty.
+
+    With `shapes`, which are rows (p, κ), the units of the last layer are `shaped`.
+    """
 
     layers: tuple[Array, ...]
     output: Array
     activation: str
+    shapes: Array | None = None
+
+    def activate(self, layer: int, z: Array) -> tuple[Array, Array, Array]:
+        if self.shapes is None or layer < len(self.layers) - 1:
+            return ACTIVATIONS[self.activation](z)
+        return shaped(self.activation, z, *self.shapes.T)
 
     def __call__(self, x: Array) -> Array:
         start = np.concatenate([np.ones_like(x[..., :1]), x], axis=-1)
         h = x[..., :0]
-        for layer in self.layers:
-            h = ACTIVATIONS[self.activation](np.concatenate([start, h], axis=-1) @ layer.T)[0]
+        for l, layer in enumerate(self.layers):
+            h = self.activate(l, np.concatenate([start, h], axis=-1) @ layer.T)[0]
         return h @ self.output
 
 

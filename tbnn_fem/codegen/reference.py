@@ -4,7 +4,7 @@ import numpy as np
 
 from ..tensors import Array, det, pack, transpose
 from .expression import interpreter, variable
-from .potential import ACTIVATIONS, STRAIN, Network, Potential, material_derivatives
+from .potential import STRAIN, Network, Potential, material_derivatives
 
 
 def interpret(potential: Potential, F: Array) -> tuple[Array, Array, Array]:
@@ -33,10 +33,10 @@ def _derivatives(network: Network, x: Array) -> tuple[Array, Array, Array]:
     """Value, gradient and Hessian at x (n, k), all carried forward through the layers."""
     n, k = x.shape
     h, dh, ddh = np.zeros((n, 0)), np.zeros((n, k, 0)), np.zeros((n, k, k, 0))
-    for layer in network.layers:
+    for l, layer in enumerate(network.layers):
         bias, direct, below = layer[:, 0], layer[:, 1 : 1 + k].T, layer[:, 1 + k :].T
         dz = direct + dh @ below
-        h, slope, curve = ACTIVATIONS[network.activation](bias + x @ direct + h @ below)
+        h, slope, curve = network.activate(l, bias + x @ direct + h @ below)
         ddh = slope[:, None, None] * (ddh @ below) + curve[:, None, None] * dz[:, None] * dz[:, :, None]
         dh = slope[:, None] * dz
     return h @ network.output, dh @ network.output, ddh @ network.output

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..tensors import Array
 from .expression import Expr, Scalar, schedule, variable
-from .potential import ACTIVATIONS, STRAIN, Network, Potential, material_derivatives
+from .potential import ACTIVATIONS, STRAIN, Network, Potential, material_derivatives, shaped
 
 
 class Writer(ABC):
@@ -129,6 +129,7 @@ class _NetworkLoops:
         self.directions = range(self.inputs if tangent else 0)
         self.starts = [out.store(layer.flat) for layer in network.layers]
         self.output = out.store(network.output)
+        self.shapes = None if network.shapes is None else out.store(network.shapes.flat)
         for name in ("z", "q", "r", *(f"d{a}" for a in self.directions)):
             out.local(name)
 
@@ -144,7 +145,6 @@ class _NetworkLoops:
 
     def forward(self, x: Sequence[str] | Array) -> None:
         out = self.out
-        activation = ACTIVATIONS[self.network.activation](variable("z"))[: 3 if self.directions else 2]
         for l, layer in enumerate(self.network.layers):
             with out.loop("i", len(layer)):
                 out.assign("z", self._weight(l, "i", 0))
@@ -152,8 +152,18 @@ class _NetworkLoops:
                     out.add("z", f"{self._weight(l, 'i', 1 + a)} * {name}")
                 if l:
                     self._gather(l)
-                for name, expression in zip(("value", "slope", "curve"), activation):
-                    out.assign(self._state(name, l, "i"), out.value(expression))
+                for name, expression in zip(("value", "slope", "curve"), self._activation(l)):
+                    if self.directions or name != "curve":
+                        out.assign(self._state(name, l, "i"), out.value(expression))
+
+    def _activation(self, l: int) -> tuple[Any, Any, Any]:
+        """Of unit i."""
+        out, name = self.out, self.network.activation
+        if self.shapes is None or l < len(self.network.layers) - 1:
+            return ACTIVATIONS[name](variable("z"))
+        for place, local in enumerate(("power", "rate")):
+            out.assign(out.local(local), out.item("w", f"{self.shapes + place} + 2*i"))
+        return shaped(name, *map(variable, ("z", "power", "rate")))
 
     def _gather(self, l: int) -> None:
         """Add the layer below to z and ∇z of unit i."""

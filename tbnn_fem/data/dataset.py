@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from ..errors import InputError
 from ..files import PathLike, atomic
 from ..tensors import Array, cofactor, det, numbers, square_root, symmetric, transpose
-from . import checks
+from . import plausibility
 
 Locate = Callable[[int], str]
 
@@ -54,14 +54,14 @@ class Dataset:
         if check:
             for key, tensor in zip(names, (strain, stress)):
                 if key not in ("F", "P"):
-                    checks.is_symmetric(name, key, tensor)
+                    plausibility.is_symmetric(name, key, tensor)
         self.F = deformation_gradients(names[0], strain, locate)
         if names[1] == "S":
             stress = self.F @ stress
         self.P = stress @ cofactor(self.F) if names[1] == "cauchy" else stress
         if check:
-            checks.moments_balance(name, self.F, self.P)
-            checks.is_hyperelastic(name, self.C, self.S)
+            plausibility.moments_balance(name, self.F, self.P)
+            plausibility.is_hyperelastic(name, self.C, self.S)
 
     @property
     def C(self) -> Array:

@@ -1,28 +1,29 @@
-"""From data to a learned material."""
+"""From data to a learned material, in the order of the method page."""
 
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 from threadpoolctl import threadpool_limits
 
 from ..codegen.potential import ACTIVATIONS
+from ..data.collection import Data, gather, volume_is_fixed
 from ..errors import InputError, choose, warn
-from ..materials.learned import NETWORKS, LearnedMaterial
-from ..materials.model_file import MAX_DEPTH, MAX_WIDTH
-from ..materials.symmetry import CLASSES, Symmetry
-from ..materials.trained_range import TrainedRange
+from ..materials.description import MAX_DEPTH, MAX_WIDTH, NETWORKS
+from ..materials.learned import LearnedMaterial
+from ..materials.symmetry import CLASSES
 from ..progress import progress_bar
 from ..tensors import directions, frame, positive, whole
-from . import intake
-from .discovery import Discovery, Search
-from .learner import Learner
-from .model import Model
-from .observations import Data, Observations, observe
-from .optimiser import deformations
+from .discovery import discover
+from .doubts import doubts_about, limits_of
+from .gates import gate_evidence
+from .misfit import squared_errors
+from .observe import observe
+from .result import as_material
+from .selection import finish, select
+from .trainee import Brief, Trainee
+from .uncertainty import uncertainty
 
-_AXES_NEEDED = dict(zip(CLASSES, (0, 1, 2, 2, 0))) | {"auto": 4}  # with these given, nothing is searched for
 _MAX_WEIGHTS = 5000  # Levenberg–Marquardt factorises a dense matrix of this order
 
 
@@ -45,63 +46,53 @@ def fit(
     `symmetry` and `axes` (such as "x,y", or rows of numbers) fix what is known. `bulk` is the bulk modulus
     of an incompressible model. The result's `training` holds the evidence; doubts are issued as warnings.
     """
-    choose("network", network, ["auto", *NETWORKS])
+    network = _checked_network(network, width, depth, activation)
     choose("symmetry", symmetry, ["auto", *CLASSES])
-    shape = whole("width", width, 1, MAX_WIDTH), whole("depth", depth, 1, MAX_DEPTH), activation
-    if width * (15 * depth + width * (depth - 1)) > _MAX_WEIGHTS:
-        raise InputError(
-            f"A network of {depth} × {width} units has over {_MAX_WEIGHTS} weights. Make it smaller."
-        )
-    if choose("activation", activation, ACTIVATIONS) == "tanh" and network != "mlp":
-        if network != "auto":
-            raise InputError(
-                f"tanh is not convex, so a {network} network cannot use it. Use softplus, or mlp."
-            )
-        network = "mlp"
     if bulk is not None and not incompressible:
         raise InputError("A bulk modulus can be set only for an incompressible model. Add --incompressible.")
     bulk = None if bulk is None else positive("The bulk modulus", bulk)
     seed, known = whole("The seed", seed, 0), 0 if axes is None else len(directions(axes))
-    items, factors, unit, notes = intake.gather(data)
-    incompressible = intake.volume_is_fixed(items, incompressible, notes)
-    observed = observe(items, factors, incompressible, None if axes is None else frame(axes))
+    items, factors, unit, notes = gather(data)
+    incompressible = volume_is_fixed(items, incompressible, notes)
 
     # The matrices are too small for threads to pay, and one thread makes a seed reproducible.
-    with threadpool_limits(1), progress_bar("training", None, progress) as bar:
+    with threadpool_limits(1), progress_bar("symmetry", None, progress) as bar:
 
-        def tick(stage: str, error: float) -> None:
-            bar.set_description_str(stage, refresh=False)
+        def watch(model: Trainee, error: float) -> None:
+            bar.set_description_str(f"{model.network} network", refresh=False)
             bar.set_postfix_str(f"error {error:.1e}", refresh=False)
             bar.update()
 
-        if known >= _AXES_NEEDED[symmetry]:
-            found = Discovery(symmetry, np.eye(3), ())
-        else:
-            found = Search(observed, known, seed, tick).run(symmetry)
-        learner = Learner(found, shape, seed, tick)
-        model, evidence = learner.select(observed, network)
-    notes += found.doubts + learner.notes + intake.limits_of(observed, symmetry == "auto", found, known)
-    material = _material(model, observed, bulk, keep_axes=known > 1)
-    evidence = found.evidence | evidence | {"points": len(observed), "unit": unit, "seed": seed}
-    notes += intake.doubts_about(evidence)
+        observed = observe(items, factors, incompressible, None if axes is None else frame(axes))
+        found = discover(observed, symmetry, known, np.random.default_rng(seed))
+        brief = Brief(found.symmetry, found.axes, found.turn, int(width), int(depth), activation, seed)
+        chosen, evidence = select(observed, network, brief, watch)
+        model = finish(chosen, observed, brief, watch, notes)
+        left_out, angle = uncertainty(model, observed, brief)
+        evidence |= gate_evidence(observed, found, brief)
+
+    evidence |= {"training_error": observed.error(squared_errors(model, observed)), "history": chosen.history}
+    evidence["held_out_error"] = max(evidence["held_out_error"], left_out)
+    evidence |= {"points": len(observed), "unit": unit, "seed": seed}
+    evidence |= {"classes": found.errors} if found.errors else {}
+    evidence |= {"axis_uncertainty": angle} if len(found.turn) else {}
+    notes += limits_of(observed, symmetry == "auto", found, known) + doubts_about(model.network, evidence)
+    material = as_material(model, observed, bulk, known)
     material.training.update(evidence, notes=notes)
     for note in notes:
         warn(note)
     return material
 
 
-def _material(model: Model, data: Observations, bulk: float | None, keep_axes: bool) -> LearnedMaterial:
-    axes = np.eye(3) if model.symmetry == "isotropic" else model.axes @ data.frame
-    if model.symmetry not in ("isotropic", "anisotropic") and not keep_axes:
-        if model.symmetry == "cubic":  # any order will do, so take the one nearest to x, y, z
-            axes = axes[linear_sum_assignment(-np.abs(axes.T))[1]]
-        axes = axes * np.sign(axes[range(3), np.argmax(np.abs(axes) > 0.5, axis=1)])[:, None]
-        axes[2] = np.cross(axes[0], axes[1])
-    symmetry = Symmetry(model.symmetry, axes + 0.0)
-    weights, linear, volumetric = model.unscaled(data.stress_scale)
-    trained_range = TrainedRange.of(deformations(model, data), symmetry, model.incompressible)
-    if model.incompressible:
-        volumetric = bulk or 1000 * data.stress_scale / model.strain_scale
-    return LearnedMaterial(
-        model.network, weights, linear, volumetric, trained_range, symmetry, model.incompressible
-    )
+def _checked_network(network: str, width: int, depth: int, activation: str) -> str:
+    choose("network", network, ["auto", *NETWORKS])
+    width, depth = whole("width", width, 1, MAX_WIDTH), whole("depth", depth, 1, MAX_DEPTH)
+    if width * (15 * depth + width * (depth - 1)) > _MAX_WEIGHTS:
+        raise InputError(
+            f"A network of {depth} × {width} units has over {_MAX_WEIGHTS} weights. Make it smaller."
+        )
+    if choose("activation", activation, ACTIVATIONS) != "tanh":
+        return network
+    if network not in ("auto", "mlp"):
+        raise InputError(f"tanh is not convex, so a {network} network cannot use it. Use softplus, or mlp.")
+    return "mlp"

@@ -1,118 +1,103 @@
-"""Finding the frame in which a trained potential comes nearest to a symmetry."""
+"""Where a material's axes may lie, and the frames from which each class is tried."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from ..tensors import Array, pack, transpose
-from .model import Model
+from ..materials.symmetry import CLASSES
+from ..tensors import Array, complete_frame, hemisphere, pack, transpose
 from .observations import Observations
+from .polynomials import turning
+from .series import Series
 
-_HALF_TURNS = Rotation.create_group("D2").as_matrix()
-_CUBE = Rotation.create_group("O").as_matrix()
-
-
-def _about(axis: list[float], *degrees: float) -> Array:
-    return Rotation.from_rotvec(np.outer(np.radians(degrees), axis) / np.linalg.norm(axis)).as_matrix()
-
-
-# Finite groups that stand in for each class, in its own frame. Seven-fold and icosahedral symmetry differ
-# from the continuous ones only in high orders of the strain.
-_GROUPS = {
-    "isotropic": Rotation.create_group("I").as_matrix(),
-    "transversely-isotropic": Rotation.create_group("D7", axis="X").as_matrix(),
-    "cubic": _CUBE,
-    "orthotropic": _HALF_TURNS,
-}
-_GENERATORS = {
-    "transversely-isotropic": _about([1, 0, 0], 55, 90, 180),
-    "cubic": np.concatenate([_about([1, 1, 1], 120), _about([1, 0, 0], 90), _about([0, 1, 0], 90)]),
-    "orthotropic": np.concatenate([_about(list(axis), 180) for axis in np.eye(3)]),
-}
+_ANGLES = np.radians(np.arange(0, 180, 7.5))  # a sixfold pattern has eight of these to its period
+_DIRECTIONS = hemisphere(300)  # 8° apart
+_APART = np.cos(np.radians(20))  # nearer directions lead to the same minimum
+_PEAKS = 3  # an orthotropic material has three axes that are alike
+_PROBES = 24  # strains at which a series is compared with its turned self
 
 
-def _spread_frames() -> Array:
-    """About 350 frames that cover all there are, if the order and sense of the axes do not matter."""
-    steps = np.tan(np.pi / 8) * (np.arange(7) - 3) / 3.5
-    rodrigues = np.stack(np.meshgrid(steps, steps, steps), axis=-1).reshape(-1, 3)
-    return Rotation.from_quat(np.column_stack([rodrigues, np.ones(len(rodrigues))])).as_matrix()
+@dataclass(frozen=True)
+class Freedom:
+    """The axes are the rows of `base` in some order, turned about the directions `turn` (k, 3)."""
+
+    base: Array
+    turn: Array
+    ordered: bool = False  # whether the rows of `base` already have their roles
+
+    @classmethod
+    def of(cls, data: Observations, known: int, symmetry: str) -> Freedom:
+        """`known` axes were given; the data is then in their frame."""
+        unit = np.eye(3)
+        if known == 1 and symmetry not in ("auto", "orthotropic"):  # it is the principal axis
+            return cls(np.roll(unit, CLASSES[symmetry].principal, axis=0), unit[:1], ordered=True)
+        if known:
+            return cls(unit, unit[: 1 if known == 1 else 0], ordered=symmetry != "auto")
+        if not data.full_tensors:  # two directions of cut, or one, cannot place an axis
+            base = data.specimens.axes[0]
+            cuts = np.unique(np.abs(data.specimens.axes[:, 0] @ base.T).round(3), axis=0)
+            return cls(base, base[2:] if len(cuts) > 2 else base[:0])
+        common = _common_axes(data)
+        return cls(unit, unit) if common is None else cls(common, unit[:0])
+
+    def is_settled(self, symmetry: str) -> bool:
+        """Whether `base` is the frame of this class, with nothing left to search for."""
+        return not CLASSES[symmetry].meaningful or (self.ordered and not len(self.turns(symmetry, self.base)))
+
+    def turns(self, symmetry: str, axes: Array) -> Array:
+        """Those of `turn` that change a material of this class."""
+        placed = axes[CLASSES[symmetry].placed]
+        if len(placed) == 1 and len(self.turn) == 3:
+            return np.delete(axes, CLASSES[symmetry].placed, axis=0)
+        return self.turn[(np.abs(self.turn @ placed.T) < 0.5).any(axis=1)]
+
+    def starts(self, symmetry: str, general: Series, strains: Array) -> list[Array]:
+        """`general` is a series without symmetry, in the frame of the `strains` (n, 6)."""
+        if not CLASSES[symmetry].meaningful:
+            return [self.base]
+        orders = [np.roll(self.base, shift, axis=0) for shift in range(1 if self.ordered else 3)]
+        probes = strains[np.argsort(np.sum(strains**2, axis=1))][
+            np.linspace(0.3 * len(strains), 0.9 * len(strains), _PROBES).astype(int)
+        ]
+        if len(self.turn) == 3:
+            return _search(symmetry, general, probes)
+        if not len(self.turn):
+            return orders + [axes[[1, 0, 2]] * [[1], [1], [-1]] for axes in orders if not self.ordered]
+        turns = Rotation.from_rotvec(_ANGLES[::2, None] * self.turn).as_matrix()
+        return [axes @ Q for axes in orders for Q in turns]
 
 
-def candidate_frames(model: Model, data: Observations, symmetry: str, count: int) -> list[Array]:
-    """Distinct frames in which the class's rotations change the model's energy least, best first."""
-    C = data.C[np.argsort(data.distance)[np.linspace(0, 0.85 * len(data), 32).astype(int)]]
-    energy = model.energy(pack(C))
-
-    def defects(frames: Array) -> Array:
-        turns = (transpose(frames)[:, None] @ _GENERATORS[symmetry] @ frames[:, None])[:, :, None]
-        turned = model.energy(pack(turns @ C @ transpose(turns)).reshape(-1, 6)).reshape(
-            len(frames), -1, len(C)
-        )
-        return ((turned - energy) / (abs(turned) + abs(energy) + np.median(abs(energy)))).reshape(
-            len(frames), -1
-        )
-
-    frames = _spread_frames()
-    if symmetry == "transversely-isotropic":
-        frames = np.concatenate([np.roll(frames[::3], shift, axis=1) for shift in range(3)])
-    frames = _distinct(frames[np.argsort(np.sum(defects(frames) ** 2, axis=1))], symmetry, 2 * count + 1)
-    nudges = Rotation.from_rotvec(1e-3 * np.eye(4)[:, 1:]).as_matrix()
-    for _ in range(6):  # Gauss–Newton, on all at once
-        values = defects((nudges @ frames[:, None]).reshape(-1, 3, 3)).reshape(len(frames), 4, -1)
-        J = (values[:, 1:] - values[:, :1]) / 1e-3
-        normal = J @ transpose(J)
-        normal += (0.01 * np.trace(normal, axis1=1, axis2=2)[:, None, None] + 1e-20) * np.eye(3)
-        step = -np.linalg.solve(normal, J @ values[:, 0, :, None])[..., 0]
-        frames = Rotation.from_rotvec(np.clip(step, -0.15, 0.15)).as_matrix() @ frames
-    return list(_distinct(frames[np.argsort(np.sum(defects(frames) ** 2, axis=1))], symmetry, count))
-
-
-def _distinct(frames: Array, symmetry: str, count: int) -> Array:
-    rows = 1 if symmetry == "transversely-isotropic" else 3
-    kept: list[Array] = []
-    for frame in frames:
-        if all(np.abs(frame[:rows] @ other[:rows].T).max(axis=1).min() < np.cos(0.35) for other in kept):
-            kept.append(frame)
-        if len(kept) == count:
-            break
-    return np.array(kept)
-
-
-def noncoaxiality(C: Array, S: Array) -> Array:
-    """Axial vector of SC − CS, shape (n, 3). It has no part along an axis of free rotation."""
-    return (S @ C - C @ S)[:, [2, 0, 1], [1, 2, 0]]
-
-
-def principal_frame(data: Observations) -> Array:
-    """Principal directions of the noncoaxiality, the least first. That one is the fibre, if there is one."""
-    turning = noncoaxiality(data.C, data.S)
-    turning /= np.linalg.norm(turning, axis=1, keepdims=True) + np.median(np.abs(turning)) + 1e-30
-    return np.linalg.eigh(turning.T @ turning)[1].T
-
-
-def common_axes(data: Observations) -> Array | None:
+def _common_axes(data: Observations) -> Array | None:
     """The frame in which every strain and stress is diagonal, if there is one."""
     E = data.C - np.eye(3)
-    mixed = np.einsum("n,nij->ij", np.sin(np.arange(len(E))), E)
+    S = np.linalg.solve(data.specimens.F, np.einsum("nm,nmij->nij", data.target, data.specimens.measured))
+    mixed = np.einsum("n,nij->ij", np.sin(np.arange(len(E))), E)  # any blend that has no tied eigenvalues
     for axes in (data.frame.T, np.linalg.eigh(mixed)[1].T):
-        local = [pack(axes @ tensor @ axes.T) for tensor in (E, data.S)]
-        if all(
-            np.linalg.norm(t[:, 3:]) <= bound * np.linalg.norm(t) for t, bound in zip(local, (1e-4, 0.05))
-        ):
-            return axes
+        strain, stress = (
+            np.linalg.norm(t[:, 3:]) / np.linalg.norm(t) for t in (pack(axes @ A @ axes.T) for A in (E, S))
+        )
+        if strain < 1e-4 and stress < 0.05:  # strains are prescribed, but stresses have noise
+            return axes * np.linalg.det(axes).round()
     return None
 
 
-def averaged_errors(model: Model, data: Observations, symmetry: str, axes: Array) -> Array:
-    """Squared errors at full-tensor points of a model averaged over a class's rotations.
+def _search(symmetry: str, general: Series, probes: Array) -> list[Array]:
+    """Frames in which the class's generators change a series least. The principal axis is found first."""
+    group, energy = CLASSES[symmetry], general.energy(probes)
 
-    If the material is of that class, averaging can only help, however well the model was trained.
-    """
-    turns = (axes.T @ _GROUPS[symmetry] @ axes)[:, None]
-    P = model.stress((data.specimens.F @ turns).reshape(-1, 3, 3)).reshape(len(turns), -1, 3, 3)
-    work = np.einsum("nij,nmij->nm", np.mean(P @ transpose(turns), axis=0), data.specimens.measured)
-    return data.weight**2 * np.sum((work - data.target) ** 2, axis=1)
+    def change(frames: Array, Q: Array) -> Array:
+        return np.sum(
+            (general.energy(probes @ turning(transpose(frames) @ Q @ frames)) - energy) ** 2, axis=1
+        )
 
-
-def stretching_energy(model: Model, axes: Array) -> Array:
-    """What it takes to stretch along each axis, about as far as the data goes."""
-    return model.energy(pack(np.eye(3) + 2 * model.strain_scale * axes[:, :, None] * axes[:, None]))
+    frames = np.roll(complete_frame(_DIRECTIONS), group.principal, axis=1)
+    frames, found = frames[np.argsort(change(frames, group.generators[0]))], []
+    for _ in range(_PEAKS):
+        best, axis = frames[0], frames[0, group.principal]
+        frames = frames[np.abs(frames[:, group.principal] @ axis) < _APART]
+        spun = best @ Rotation.from_rotvec(_ANGLES[:, None] * axis).as_matrix()
+        found.append(spun[np.argmin(change(spun, group.generators[-1]))])
+    return found

@@ -20,11 +20,14 @@ class Law(GeneratedMaterial):
     """A material from its energy, written in NumPy as a function of one (3, 3) tensor C = FᵀF.
 
     The function may use arithmetic, `@`, `abs`, `np.trace`, `np.exp`, `np.log`, `np.sqrt` and
-    `tbnn_fem.det`.
+    `tbnn_fem.det`. `symmetry` and `fibres` are what the law reports of itself.
     """
 
-    def __init__(self, energy: Callable[[Array], Any], symmetry: Symmetry | None = None) -> None:
+    def __init__(
+        self, energy: Callable[[Array], Any], symmetry: Symmetry | None = None, fibres: Any = ()
+    ) -> None:
         self._energy = energy
+        self.fibres = np.reshape([direction("Each fibre", n) for n in fibres], (-1, 3))
         self.symmetry = symmetry or Symmetry("anisotropic")
         self.potential()
 
@@ -80,7 +83,7 @@ def bonet_burton(
         reinforcement = strain * (alpha + beta * np.log(_volume(C)) + gamma * strain) - alpha / 2 * (I5 - 1)
         return _neo_hooke(C, positive("c1", c1), c2) + reinforcement
 
-    return Law(energy, Symmetry("transversely-isotropic", complete_frame(n)))
+    return Law(energy, Symmetry("transversely-isotropic", complete_frame(n)), [n])
 
 
 def two_fibre(
@@ -98,7 +101,7 @@ def two_fibre(
         fibres = sum(np.exp(c * (n @ C @ n - 1) ** 4) - 1 for c, n in zip((c4, c5), rows))
         return _blatz_ko(C, positive("c1", c1), c2) + c3 * fibres
 
-    return Law(energy, Symmetry("orthotropic", rows))
+    return Law(energy, Symmetry("tetragonal" if c4 == c5 else "orthotropic", rows), rows[:2])
 
 
 def dispersed_fibres(
@@ -169,7 +172,7 @@ def polyconvex_fibre(
         tension = np.exp(positive("k2", k2) * ((strain + abs(strain)) / 2) ** 3) - 1
         return _neo_hooke(C, positive("c1", c1), c2) + k1 / (3 * k2) * tension
 
-    return Law(energy, Symmetry("transversely-isotropic", complete_frame(n)))
+    return Law(energy, Symmetry("transversely-isotropic", complete_frame(n)), [n])
 
 
 LAWS: dict[str, Callable[..., Law]] = {

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, replace
+from dataclasses import KW_ONLY, dataclass, field, fields, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,17 +12,13 @@ from numpy.typing import ArrayLike
 from ..codegen.potential import C, Network, Potential
 from ..errors import InputError
 from ..files import PathLike
-from ..tensors import Array, det, orthogonal, positive
+from ..tensors import Array, det, orthogonal, positive, senses
+from . import model_file
+from .description import NETWORKS
 from .material import GeneratedMaterial
-from .symmetry import Symmetry, structure
+from .structure import Structure
+from .symmetry import Symmetry
 from .trained_range import TrainedRange, evaluate
-
-# From the most constrained network to the least, with what each guarantees.
-NETWORKS = {
-    "polyconvex": "polyconvex, so elliptic at every deformation",
-    "convex": "convex in its invariants, which does not imply stability",
-    "mlp": "no guarantee of stability",
-}
 
 
 def growth_term(J: Any) -> Any:
@@ -31,9 +28,9 @@ def growth_term(J: Any) -> Any:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class LearnedMaterial(GeneratedMaterial):
-    """Ψ = Σ N(x) − Σ N(0) + linear · x + a volumetric term, with x the invariants of the class.
+    """Ψ = Σ N(x) − Σ N(0) + linear · x + a volumetric term, with x the invariants of `structure`.
 
-    The sums run over the branches of the class. The volumetric term is `volumetric` times the growth
+    The sums run over its branches. The volumetric term is `volumetric` times the growth
     term or, for an incompressible material, times (J − 1)²/2.
     """
 
@@ -45,15 +42,22 @@ class LearnedMaterial(GeneratedMaterial):
     symmetry: Symmetry = field()
     incompressible: bool = False
     training: dict[str, Any] = field(default_factory=dict)  # the evidence; see docs/formats.md
+    _: KW_ONLY
+    structure: Structure
+    directions: Array  # of the fibres, in the material's frame
 
     def potential(self) -> Potential:
-        kind, axes = structure(self.symmetry.name, self.network), self.symmetry.axes
+        kind, axes = self.structure, self.symmetry.axes
         local = axes @ C @ axes.T if self.symmetry.name != "isotropic" else C
         x, branches = kind.invariants(local, self.incompressible), kind.branches(self.incompressible)
         J = np.sqrt(det(local))
         volumetric = self.volumetric * ((J - 1) ** 2 / 2 if self.incompressible else growth_term(J))
         at_rest = len(branches) * self.weights(np.zeros(len(branches[0])))
         return Potential(self.linear @ np.array(x) + volumetric - float(at_rest), self.weights, x, branches)
+
+    @cached_property
+    def fibres(self) -> Array:
+        return senses(self.directions @ self.symmetry.axes)
 
     @property
     def guarantee(self) -> str:
@@ -87,9 +91,12 @@ class LearnedMaterial(GeneratedMaterial):
 
     def save(self, path: PathLike) -> None:
         """Write TorchScript with the description inside or, to a .json file, the description alone."""
-        from .model_file import save
-
-        save(self, path)
+        model_file.write({f.name: getattr(self, f.name) for f in fields(self)}, self.potential(), path)
 
     def __repr__(self) -> str:
         return f"<LearnedMaterial: {self.network} network, {self.symmetry}>"
+
+
+def load(path: PathLike) -> LearnedMaterial:
+    """Open a saved model. Only its description is read: no code runs, and PyTorch is not imported."""
+    return LearnedMaterial(**model_file.read(path))

@@ -30,6 +30,11 @@ class Material(ABC):
     def _evaluate(self, F: Array, tangent: bool) -> Response:
         """W, P and, if asked, A for a stack (n, 3, 3); then the first point that failed, or −1."""
 
+    @functools.cached_property  # unlike a plain property, it lets a subclass assign its own
+    def fibres(self) -> Array:
+        """The fibre directions (k, 3) that the potential uses. It may have none."""
+        return np.zeros((0, 3))
+
     def response(self, F: ArrayLike, tangent: bool = False) -> tuple[Array, ...]:
         """(Ψ, P), or (Ψ, P, A) with `tangent`, in one pass."""
         F = _deformation(F)
@@ -106,6 +111,7 @@ class Rotated(Material):
         self.incompressible = material.incompressible
         if rotation.ndim == 2:
             self.symmetry = Symmetry(material.symmetry.name, material.symmetry.axes @ rotation.T)
+            self.fibres = material.fibres @ rotation.T
 
     def _evaluate(self, F: Array, tangent: bool) -> Response:
         R = self.rotation

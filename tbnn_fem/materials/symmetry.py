@@ -1,77 +1,87 @@
-"""Symmetry classes and their invariants.
+"""The nine classes of symmetry, each stated once, as the rotations that generate its group."""
 
-A class is a set of positive semi-definite structural tensors M. Its invariants are tr(C M),
-tr(Cof C · M) and J, each of them convex in one of F, Cof F and det F.
-"""
-
+import functools
 from dataclasses import dataclass, field
-from itertools import permutations
-from typing import Any
 
 import numpy as np
+from scipy.spatial.transform import Rotation
 
 from ..errors import choose
-from ..tensors import Array, cofactor, det
+from ..tensors import Array
 
-_GOLDEN = (1 + 5**0.5) / 2
-_DYADS = np.array([np.diag(axis) for axis in np.eye(3)])
-# The six axes of an icosahedron: their dyads span all symmetric tensors, evenly.
-_ICOSAHEDRON = np.array([np.roll([0, sign, _GOLDEN], shift) for shift in range(3) for sign in (1, -1)])
+_X, _Y, _Z = np.eye(3)
+_ANY = 2 * np.pi / (1 + 5**0.5)  # no whole share of a full turn, so its powers come near every angle
+
+
+def _turn(axis: Array, angle: float) -> Array:
+    return Rotation.from_rotvec(angle * axis).as_matrix()
 
 
 @dataclass(frozen=True, eq=False)
-class SymmetryClass:
-    tensors: Array  # the structural tensors, in the material's own frame
-    orders: tuple[tuple[int, ...], ...]  # the potential is summed over these selections of the tensors
+class PointGroup:
+    """Rotations Q with Ψ(Q C Qᵀ) = Ψ(C), in the material's frame. A mirror acts on C as a half turn does.
 
-    def branches(self, incompressible: bool) -> list[list[int]]:
-        """The selections, as indices of `invariants`."""
-        m = len(self.tensors)
-        rest = [2 * m, 2 * m + 1] if incompressible else [2 * m]
-        return [[*order, *(m + a for a in order), *rest] for order in self.orders]
+    The first generator turns about the row `principal` of the frame. `meaningful` rows are reported.
+    The group named `normaliser`, about that row, leads to every other frame that shows the same symmetry.
+    """
 
-    def invariants(self, C: Array, incompressible: bool) -> list[Any]:
-        """The invariants of one C in the material's frame, less their values at rest.
+    generators: tuple[Array, ...]
+    normaliser: str
+    principal: int = 2
+    meaningful: int = 3
+    finite: bool = True
 
-        Incompressible materials use the isochoric part of C. In place of J they get the norms of F and
-        Cof F, with which a convex network can grow more slowly than I₁, as rubber does.
-        """
-        J2 = det(C)
-        shrink = J2 ** (-1 / 3) if incompressible else 1.0
-        stretch = [np.sum(M * C) * shrink - np.trace(M) for M in self.tensors]
-        area = [np.sum(M * cofactor(C)) * shrink**2 - np.trace(M) for M in self.tensors]
-        if incompressible:
-            return [*stretch, *area, *(np.sqrt(sum(part) + 3) - 3**0.5 for part in (stretch, area))]
-        return [*stretch, *area, np.sqrt(J2) - 1]
+    @functools.cached_property
+    def rotations(self) -> Array:
+        """All of a finite group, the identity first. Of an infinite one, a sample."""
+        found = [np.eye(3)]
+        for known in found:
+            for product in (generator @ known for generator in self.generators):
+                if len(found) < 24 and np.abs(found - product).max(axis=(1, 2)).min() > 1e-9:
+                    found.append(np.where(np.abs(product) < 1e-12, 0.0, product))
+        return np.array(found)
+
+    @functools.cached_property
+    def frames(self) -> Array:
+        return Rotation.create_group(self.normaliser, axis="XYZ"[self.principal]).as_matrix()
+
+    @property
+    def placed(self) -> list[int]:
+        """The rows of the frame that the group itself singles out."""
+        return (
+            [self.principal]
+            if len(self.generators) == 1 and self.meaningful
+            else list(range(self.meaningful))
+        )
+
+
+def _dihedral(order: int, normaliser: str) -> PointGroup:
+    return PointGroup((_turn(_Z, 2 * np.pi / order), _turn(_X, np.pi)), normaliser)
 
 
 # From the most symmetric to the least.
 CLASSES = {
-    "isotropic": SymmetryClass(np.eye(3)[None], ((0,),)),
-    "transversely-isotropic": SymmetryClass(np.array([_DYADS[0], np.eye(3) - _DYADS[0]]), ((0, 1),)),
-    "cubic": SymmetryClass(_DYADS, tuple(permutations(range(3)))),
-    "orthotropic": SymmetryClass(_DYADS, ((0, 1, 2),)),
-    "anisotropic": SymmetryClass(
-        np.array([np.outer(n, n) / (2 * n @ n) for n in _ICOSAHEDRON]), (tuple(range(6)),)
+    "isotropic": PointGroup((_turn(_Z, _ANY), _turn(_X, _ANY)), "C1", meaningful=0, finite=False),
+    "transversely-isotropic": PointGroup(
+        (_turn(_X, _ANY), _turn(_Z, np.pi)), "D2", 0, meaningful=1, finite=False
     ),
+    "cubic": PointGroup((_turn(_Z, np.pi / 2), _turn(_X, np.pi / 2)), "O"),
+    "hexagonal": _dihedral(6, "D12"),
+    "tetragonal": _dihedral(4, "D8"),
+    "trigonal": _dihedral(3, "D6"),
+    "orthotropic": _dihedral(2, "O"),
+    "monoclinic": PointGroup((_turn(_Z, np.pi),), "D720"),
+    "anisotropic": PointGroup((np.eye(3),), "C1", meaningful=0),
 }
-
-# Shear is not convex in the invariants of the cube's edges alone, so constrained networks get its diagonals.
-_DIAGONALS = np.array([np.outer(n, n) / 3 for n in [np.ones(3), *(1 - 2 * np.eye(3))]])
-_BRACED_CUBE = SymmetryClass(
-    np.concatenate([_DYADS, np.eye(3) - _DYADS, _DIAGONALS]),
-    tuple((edge, 3 + edge, 6 + diagonal) for edge in range(3) for diagonal in range(4)),
-)
-
-
-def structure(symmetry: str, network: str) -> SymmetryClass:
-    """The structural tensors with which a kind of network realises a class."""
-    return _BRACED_CUBE if symmetry == "cubic" and network != "mlp" else CLASSES[symmetry]
 
 
 @dataclass(frozen=True, eq=False)
 class Symmetry:
-    """A class and its frame: one unit axis a row. For transverse isotropy, row 0 is the fibre."""
+    """A class and its frame: one unit axis a row.
+
+    For transverse isotropy, row 0 is the fibre. Row 2 is the axis of a hexagonal, tetragonal or trigonal
+    material, with row 0 normal to a mirror plane. In a monoclinic one, row 2 is normal to the only mirror.
+    """
 
     name: str
     axes: Array = field(default_factory=lambda: np.eye(3))
@@ -82,13 +92,16 @@ class Symmetry:
     @property
     def distinguished_axes(self) -> Array:
         """The rows of `axes` that mean something."""
-        return self.axes[: {"transversely-isotropic": 1, "cubic": 3, "orthotropic": 3}.get(self.name, 0)]
+        return self.axes[: CLASSES[self.name].meaningful]
 
     def turn(self, frame: Array) -> Array:
         """The rotations that lay the axes, or x, y and z if there are none, along the rows of `frame`."""
         return np.swapaxes(frame, -1, -2) @ (self.axes if len(self.distinguished_axes) else np.eye(3))
 
     def __str__(self) -> str:
-        rows = np.round(self.distinguished_axes, 4) + 0.0
-        axes = ", ".join("({:.4f}, {:.4f}, {:.4f})".format(*axis) for axis in rows)
-        return self.name + {0: "", 1: f", fibre {axes}", 3: f", axes {axes}"}[len(rows)]
+        axes = vectors_text(self.distinguished_axes)
+        return self.name + {0: "", 1: f", fibre {axes}", 3: f", axes {axes}"}[len(self.distinguished_axes)]
+
+
+def vectors_text(vectors: Array) -> str:
+    return ", ".join("({:.4f}, {:.4f}, {:.4f})".format(*row) for row in np.round(vectors, 4) + 0.0)

@@ -9,7 +9,7 @@ import numpy as np
 from ..codegen.expression import interpreter, maximum
 from ..codegen.potential import STRAIN, C
 from ..tensors import PAIRS, Array, cofactor, det, pack, transpose
-from .symmetry import Symmetry
+from .symmetry import CLASSES, Symmetry
 
 
 def measures(symmetry: Symmetry, incompressible: bool) -> dict[str, Any]:
@@ -33,9 +33,21 @@ def measures(symmetry: Symmetry, incompressible: bool) -> dict[str, Any]:
         result["largest axial stretch"] = reduce(maximum, stretch)
         result["smallest axial stretch"] = -reduce(maximum, [-s for s in stretch])
         result["largest shear"] = reduce(maximum, map(abs, shear.values()))
+    elif symmetry.name in ("hexagonal", "tetragonal", "trigonal"):
+        images = [Q @ local @ Q.T for Q in CLASSES[symmetry.name].rotations if Q[2, 2] > 0]
+        across = [np.sqrt(A[0, 0]) for A in images]
+        result["stretch 3"] = stretch[2]
+        result["largest stretch across"] = reduce(maximum, across)
+        result["smallest stretch across"] = -reduce(maximum, [-s for s in across])
+        result["largest shear across"] = reduce(
+            maximum, [abs(A[0, 1]) / np.sqrt(A[0, 0] * A[1, 1]) for A in images]
+        )
+        result["shear along"] = np.sqrt(local[0, 2] ** 2 + local[1, 2] ** 2) / stretch[2]
     elif symmetry.name != "isotropic":
         result |= {f"stretch {a + 1}": stretch[a] for a in range(3)}
-        result |= {name: abs(s) if symmetry.name == "orthotropic" else s for name, s in shear.items()}
+        Q = CLASSES[symmetry.name].rotations  # which may reverse a shear
+        for (name, value), (a, b) in zip(shear.items(), PAIRS[3:]):
+            result[name] = abs(value) if (Q[:, a, a] * Q[:, b, b]).min() < 0 else value
     return result
 
 

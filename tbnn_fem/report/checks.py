@@ -5,12 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from ..data.collection import Data, as_list, unit_factors
 from ..data.dataset import Dataset
 from ..data.laboratory import LabTest
 from ..data.specimens import predict
 from ..errors import DeformationError
-from ..learn.intake import as_list, unit_factors
-from ..learn.observations import Data
 from ..materials.learned import LearnedMaterial
 from ..materials.material import Material
 from ..tensors import Array, acoustic, cofactor, det, hemisphere, pack, relative_error, symmetric, transpose
@@ -111,6 +110,7 @@ def inspect(material: Material, data: Data | Sequence[Data] = ()) -> dict[str, A
     report = {
         "symmetry": material.symmetry.name,
         "axes": material.symmetry.axes.tolist(),
+        "fibres": material.fibres.tolist(),
         "stiffness": material.stiffness().tolist(),
         "engineering_constants": engineering_constants(material),
         "stability": stability(material),
@@ -123,6 +123,7 @@ def training_summary(material: LearnedMaterial) -> dict[str, Any]:
     return {key: value for key, value in material.training.items() if key not in ("history", "discovery")} | {
         "symmetry": material.symmetry.name,
         "axes": material.symmetry.axes.tolist(),
+        "fibres": material.fibres.tolist(),
         "network": material.network,
         "guarantee": material.guarantee,
         "bulk": material.volumetric if material.incompressible else None,

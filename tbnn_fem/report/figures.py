@@ -11,10 +11,10 @@ from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
+from ..data.collection import Data
 from ..data.laboratory import LabTest
 from ..errors import choose
 from ..files import PathLike, atomic
-from ..learn.observations import Data
 from ..materials.material import Material
 from ..tensors import Array
 from .checks import compare, youngs_modulus
@@ -144,6 +144,10 @@ def modulus(material: Material, ax: Any) -> None:
     for number, (axis, colour) in enumerate(zip(material.symmetry.distinguished_axes, _AXIS_COLOURS), 1):
         ax.plot(*np.outer(axis, [-1.3, 1.3]), color=colour, lw=1.5)
         ax.text(*1.42 * axis, str(number), color=colour, ha="center", va="center")
+    for number, fibre in enumerate(material.fibres):
+        ax.plot(*np.outer(fibre, [-1.2, 1.2]), "k--", lw=1, label=None if number else "fibres")
+    if len(material.fibres):
+        ax.legend(loc="lower left")
     span = f"{E.min():.4g} to {E.max():.4g}" if E.min() > 0 else "negative in some directions"
     _space(ax, -np.ones(3), np.ones(3), f"Young's modulus, {span}")
 

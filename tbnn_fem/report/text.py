@@ -5,7 +5,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..materials.symmetry import Symmetry
+from ..materials.symmetry import Symmetry, vectors_text
+
+_LISTED = 6  # fibres, the strongest first
 
 
 def matrix(values: ArrayLike) -> list[str]:
@@ -24,9 +26,12 @@ def describe(report: dict[str, Any]) -> list[str]:
     if "axis_uncertainty" in report:
         lines.append(f"  axes uncertain by {report['axis_uncertainty']:.2g}°")
     if "classes" in report:
-        lines.append(f"  held-out error of a small network of each class: {_errors(report['classes'])}")
+        lines.append(f"  held-out error of a power series of each class: {_errors(report['classes'])}")
     if "gates" in report:
         lines.append("  gates: {:.2g} along the first axis, {:.2g} across it".format(*report["gates"]))
+    if fibres := report.get("fibres"):
+        more = f", and {len(fibres) - _LISTED} more" * (len(fibres) > _LISTED)
+        lines.append(f"Fibres: {vectors_text(np.array(fibres[:_LISTED]))}{more}")
     if "network" in report:
         lines.append(f"Network: {report['network']} ({report['guarantee']})")
     if len(report.get("networks", ())) > 1:

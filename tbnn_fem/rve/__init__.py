@@ -4,8 +4,8 @@ from .accuracy import mesh_error
 from .batch import Homogenization, homogenize
 from .cell import Cell
 from .cell_file import read_cell
+from .cell_problem import RVE, Solution
 from .inclusions import Inclusion
-from .solver import RVE, Solution
 from .virtual import VirtualTest, virtual_test
 
 __all__ = [

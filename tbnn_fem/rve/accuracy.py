@@ -9,7 +9,7 @@ from scipy.linalg import eigvalsh
 from ..data.dataset import Dataset
 from ..errors import Caution, ConvergenceError, InputError
 from ..tensors import relative_error
-from .solver import RVE
+from .cell_problem import RVE
 
 _SAMPLES = 3
 _FEWER = 0.7  # the most nodes, as a share, that make another mesh

@@ -19,8 +19,8 @@ from ..progress import progress_bar, say
 from ..ranks import launched_world, together
 from ..tensors import Array, det, mean_moduli, whole
 from .cell import Cell
+from .cell_problem import RVE, meshed
 from .journal import Journal, Outcome, Sample, fingerprint
-from .solver import RVE, meshed
 from .threads import at_most
 from .verdict import Verdict, buckled, cautions, listed
 from .workers import outcomes

@@ -8,8 +8,8 @@ from ..data.toml_file import read_toml
 from ..errors import InputError, choose
 from ..files import PathLike
 from ..materials.laws import law
+from ..materials.learned import load
 from ..materials.material import Material
-from ..materials.model_file import load
 from .cell import Cell
 from .inclusions import Inclusion
 

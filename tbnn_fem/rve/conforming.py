@@ -15,9 +15,9 @@ from ..tensors import Array, det, transpose
 from .bodies import Body
 from .discretisation import (
     SMALLER,
+    CellMesh,
     Discretisation,
     Factors,
-    Geometry,
     Medium,
     Moduli,
     Operator,
@@ -40,7 +40,7 @@ class ConformingMesh(Discretisation):
         self.phase, self.phases, self.nodes = mesh.phase[order], phases, int(ties.node.max()) + 1
         self.parts, self.lattice = parts.at(order), mesh.lattice
         volume = abs(float(np.linalg.det(mesh.lattice)))
-        self._geometry = Geometry(mesh.points, mesh.cells[order], mesh.kind, ties.node, volume)
+        self._geometry = CellMesh(mesh.points, mesh.cells[order], mesh.kind, ties.node, volume)
         self.bytes_needed = _bytes(self.nodes)
         require_memory(self.bytes_needed, SMALLER)
         # Unless each cell's volume is exact, a high pressure does work where nothing changes volume.
@@ -111,7 +111,7 @@ class ConformingMesh(Discretisation):
         solid = sum(self.each(lambda cells, _: np.sum(self.weights[cells] * det(self.local(cells, F, w)))))
         return float((det(F) - solid) / porosity)
 
-    def geometry(self) -> Geometry:
+    def geometry(self) -> CellMesh:
         return self._geometry
 
 

@@ -23,7 +23,7 @@ SMALLER = "Lower the cell's resolution, or crop or coarsen the image."
 _PIECE = 512  # cells a call, so that their tangents stay in cache
 
 
-class Geometry(NamedTuple):
+class CellMesh(NamedTuple):
     points: Array  # (n, 3), on both sides of the box
     cells: Array  # in gmsh's node order
     kind: int
@@ -90,7 +90,7 @@ class Discretisation(ABC):
         """The volume of the most compressed pore over its volume at rest; 1 without pores."""
 
     @abstractmethod
-    def geometry(self) -> Geometry: ...
+    def geometry(self) -> CellMesh: ...
 
     def fractions(self) -> Array:
         """The share of the box that each solid phase fills."""

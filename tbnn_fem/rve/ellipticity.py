@@ -4,8 +4,8 @@ import numpy as np
 
 from ..tensors import SLOT, Array, acoustic, cofactor, det, hemisphere, transpose
 from .discretisation import split
-from .energy import Energy, Point
-from .linear import STRAINS
+from .energy import CellEnergy, Unknowns
+from .small_strain import STRAINS
 from .tangent import Tangent
 
 _NORMALS = np.vstack([np.eye(3), hemisphere(300)])
@@ -22,7 +22,7 @@ def _elliptic(A: Array, margin: float) -> bool:
     return bool(min(Q[..., 0, 0].min(), minor.min(), det(Q).min()) > 0)
 
 
-def weak_phases(energy: Energy, point: Point, mode: Array | None = None) -> tuple[int, ...]:
+def weak_phases(energy: CellEnergy, point: Unknowns, mode: Array | None = None) -> tuple[int, ...]:
     """The user's phases that have lost ellipticity: where they are most deformed, or where a `mode` lies."""
     mesh, (w, F) = energy.mesh, split(point.x if mode is None else mode)
 
@@ -53,7 +53,7 @@ def weak_phases(energy: Energy, point: Point, mode: Array | None = None) -> tupl
     return tuple(weak)
 
 
-def effective_elliptic(tangent: Tangent, modes: list[Point], F: Array, P: Array, softest: float) -> bool:
+def effective_elliptic(tangent: Tangent, modes: list[Unknowns], F: Array, P: Array, softest: float) -> bool:
     """Whether the cell's mean response is. If not, it would buckle over many cells, or form a band.
 
     The cell's `modes` at rest bound its tangent from above, and their residuals from below. They are relaxed

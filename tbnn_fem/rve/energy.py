@@ -20,15 +20,15 @@ _SINGLE = 300  # the contrast up to which single precision serves for the stiffn
 _FELT = 0.5  # of rubber's bulk modulus in the medium: a compromise with what lies beside the rubber
 
 
-class Point(NamedTuple):
+class Unknowns(NamedTuple):
     """The unknowns: x = (w, F), and for each cell of rubber θ and p."""
 
     x: Array
     dilatation: Array
     pressure: Array
 
-    def moved(self, step: "Point", share: float) -> "Point":
-        return Point(*(here + share * change for here, change in zip(self, step)))
+    def moved(self, step: "Unknowns", share: float) -> "Unknowns":
+        return Unknowns(*(here + share * change for here, change in zip(self, step)))
 
 
 class State(NamedTuple):
@@ -50,7 +50,7 @@ class Linearised(NamedTuple):
     bulk: Array  # its ∂²Ψ/∂θ²
 
 
-class Energy:
+class CellEnergy:
     """`shear` and `modulus` are each phase's least and greatest stiffness at rest."""
 
     def __init__(self, mesh: Discretisation) -> None:
@@ -61,16 +61,16 @@ class Energy:
         self.contrast = float(np.nanmax(self.shear) / np.nanmin(self.shear))
         self.rubber, self._spins = Rubber(mesh, self.shear), spin_springs(mesh, float(np.nanmin(self.shear)))
 
-    def rest(self) -> Point:
+    def rest(self) -> Unknowns:
         x = np.append(np.zeros(3 * self.mesh.nodes), np.eye(3))
-        return Point(x, np.ones(len(self.rubber)), np.zeros(len(self.rubber)))
+        return Unknowns(x, np.ones(len(self.rubber)), np.zeros(len(self.rubber)))
 
     def material(self, phase: int) -> Material:
         material = self.mesh.phases[phase]
         assert material is not None
         return material
 
-    def _points(self, cells: slice, point: Point) -> Points:
+    def _points(self, cells: slice, point: Unknowns) -> Points:
         """Of cells of rubber."""
         (w, F), own, weights = split(point.x), self.rubber.slots(cells), self.mesh.weights[cells]
         return Points(
@@ -81,21 +81,21 @@ class Energy:
             self.rubber.within[own],
         )
 
-    def felt(self, cells: slice, point: Point) -> Array:
+    def felt(self, cells: slice, point: Unknowns) -> Array:
         """The F that the material meets at the points of some cells."""
         if self.rubber.of_phase[self.mesh.phase[cells.start]]:
             return self._points(cells, point).felt
         w, F = split(point.x)
         return self.mesh.local(cells, F, w)
 
-    def respond(self, cells: slice, phase: int, point: Point) -> tuple[Array, ...]:
+    def respond(self, cells: slice, phase: int, point: Unknowns) -> tuple[Array, ...]:
         """Ψ and P at the points of some cells; for rubber, also each cell's ∂Ψ/∂θ and mean J."""
         if not self.rubber.of_phase[phase]:
             return self.material(phase).response(self.felt(cells, point))
         points = self._points(cells, point)
         return *points.stress(self.material(phase)), points.volume_ratio
 
-    def state(self, point: Point) -> State:
+    def state(self, point: Unknowns) -> State:
         energy, volumetric = np.empty(len(self.mesh.phase)), np.empty((2, len(self.rubber)))
 
         def stress(cells: slice, phase: int) -> Array:
@@ -108,12 +108,12 @@ class Energy:
         force, scale = self.mesh.divergence(stress)
         return State(float(energy.sum()), force, scale, volumetric[1] - point.dilatation, volumetric[0])
 
-    def total(self, point: Point, state: State) -> float:
+    def total(self, point: Unknowns, state: State) -> float:
         """The energy, in a form that is stationary in all unknowns."""
         work = point.pressure * (state.excess - self.rubber.leak(point.pressure) / 2)
         return float(state.W + self.rubber.volumes @ work)
 
-    def linearise(self, point: Point, exact: bool, kept: Factors) -> Linearised:
+    def linearise(self, point: Unknowns, exact: bool, kept: Factors) -> Linearised:
         """Unless it must be `exact`, the stiffness may be rounded to single precision."""
         mesh, rubber = self.mesh, self.rubber
         rows, bulk = np.empty((len(rubber), 3 * mesh.connectivity.shape[1] + 9)), np.empty(len(rubber))

@@ -8,7 +8,7 @@ from ..errors import ConvergenceError
 from ..tensors import Array, pack, square_root
 from .discretisation import Factors, split
 from .ellipticity import effective_elliptic, weak_phases
-from .energy import Point
+from .energy import Unknowns
 from .newton import Minimisation, Minimum, Newton, Stuck
 from .tangent import STRICT
 
@@ -38,7 +38,7 @@ class Loading:
     def __init__(
         self,
         newton: Newton,
-        modes: list[Point],
+        modes: list[Unknowns],
         path: Callable[[float], Array],
         where: Callable[[float], str],
     ) -> None:
@@ -50,11 +50,11 @@ class Loading:
             where,
         )
         self._point, self._reached, self._size = newton.energy.rest(), 0.0, np.inf
-        self._slope: Point | None = None
+        self._slope: Unknowns | None = None
         self._kept = Factors()
         self.iterations, self.buckled, self._wary = 0, False, False
 
-    def _guess(self, goal: float) -> Point:
+    def _guess(self, goal: float) -> Unknowns:
         F = self._path(goal)
         if self._slope is not None:
             guess, free = self._point.moved(self._slope, goal - self._reached), self._newton.free
@@ -65,7 +65,7 @@ class Loading:
         x = sum(share * mode.x for share, mode in zip(pack(U - np.eye(3)) * engineering, self._modes))
         w, shares = split(np.asarray(x))[0] @ np.linalg.solve(U, F.T), pack(logarithm(F)) * engineering
         dilatation, pressure = (shares @ np.array([mode[k] for mode in self._modes]) for k in (1, 2))
-        return Point(np.append(w, F), np.exp(self._energy.rubber.tempered(dilatation)), pressure)
+        return Unknowns(np.append(w, F), np.exp(self._energy.rubber.tempered(dilatation)), pressure)
 
     def _strain(self, start: float, end: float) -> float:
         return float(np.abs(logarithm(self._path(end) @ np.linalg.inv(self._path(start)))).max())
@@ -122,10 +122,10 @@ class Loading:
         if self._pore_ratio(found.point) < _CLOSED:
             raise ConvergenceError("A pore closes, and contact is not modelled. Compress the cell less.")
         if step := goal - self._reached:
-            self._slope = Point(*((new - old) / step for new, old in zip(found.point, self._point)))
+            self._slope = Unknowns(*((new - old) / step for new, old in zip(found.point, self._point)))
         self._point, self._reached, self.buckled = found.point, goal, self.buckled or found.buckled
 
-    def _pore_ratio(self, point: Point) -> float:
+    def _pore_ratio(self, point: Unknowns) -> float:
         w, F = split(point.x)
         return self._energy.mesh.pore_ratio(F, w)
 

@@ -10,7 +10,7 @@ from ..errors import DeformationError
 from ..tensors import Array
 from .discretisation import Factors
 from .ellipticity import weak_phases
-from .energy import Energy, Point, State
+from .energy import CellEnergy, State, Unknowns
 from .tangent import STRICT, Descent, Tangent
 
 _ITERATIONS = 60  # and five times as many once the cell has buckled
@@ -33,14 +33,14 @@ _MISS = 0.03  # the chance that the probe misses a mode that is only just unstab
 class Stuck(Exception):
     """No minimum was found. The last `point` was `crushed` if no step from it had a finite energy."""
 
-    def __init__(self, point: Point | None = None, crushed: bool = False, unstable: bool = False) -> None:
+    def __init__(self, point: Unknowns | None = None, crushed: bool = False, unstable: bool = False) -> None:
         self.point, self.crushed, self.unstable = point, crushed, unstable
 
 
 class Minimum(NamedTuple):
     """It is none, and not `stable`, only where a phase has lost ellipticity."""
 
-    point: Point
+    point: Unknowns
     state: State
     tangent: Tangent
     softest: float  # as in `Descent`
@@ -51,7 +51,7 @@ class Minimum(NamedTuple):
 class Newton:
     """For a cell whose mean F may change along the orthonormal rows of `free` (k, 9)."""
 
-    def __init__(self, energy: Energy, free: Array) -> None:
+    def __init__(self, energy: CellEnergy, free: Array) -> None:
         self.energy, self.free, self._confinement = energy, free, None
         if len(energy.rubber):
             self._confinement = self.tangent(energy.rest()).confined()
@@ -62,7 +62,7 @@ class Newton:
         )[1]
 
     def tangent(
-        self, point: Point, sweeps: int = 1, exact: bool = False, kept: Factors | None = None
+        self, point: Unknowns, sweeps: int = 1, exact: bool = False, kept: Factors | None = None
     ) -> Tangent:
         linearised = self.energy.linearise(point, exact, kept or Factors())
         return Tangent(self.energy.rubber, linearised, self.free, sweeps, self._confinement)
@@ -89,7 +89,7 @@ class Minimisation:
     """
 
     def __init__(
-        self, newton: Newton, guess: Point, kept: Factors, tolerance: float, checked: bool, patient: bool
+        self, newton: Newton, guess: Unknowns, kept: Factors, tolerance: float, checked: bool, patient: bool
     ) -> None:
         self._newton, self._energy, self._tolerance, self._patient = newton, newton.energy, tolerance, patient
         self._checked, self._kept = checked, kept
@@ -156,7 +156,7 @@ class Minimisation:
     def _stale(self) -> bool:
         return bool(self._drift * np.sqrt(self._energy.contrast) > _STALE * min(self._softest, 0.3))
 
-    def _evaluate(self, point: Point) -> State | None:
+    def _evaluate(self, point: Unknowns) -> State | None:
         try:
             return self._energy.state(point)
         except DeformationError:
@@ -173,7 +173,7 @@ class Minimisation:
             except DeformationError:
                 raise Stuck(self._point, crushed=True) from None
 
-    def _load(self, point: Point, state: State) -> Array:
+    def _load(self, point: Unknowns, state: State) -> Array:
         """Minus the gradient of the augmented Lagrangian."""
         return -state.force - self._tangent.push(self._tangent.pressure(self._tangent.misfit(point, state)))
 
@@ -228,7 +228,7 @@ class Minimisation:
         if len(misfit) and sure and share == 1:
             pressure = start.pressure + tangent.pressure(misfit + tangent.swelling(step))
             change = rubber.tempered((pressure - self._state.tension) / tangent.bulk)
-            point = Point(self._point.x, start.dilatation + change, pressure)
+            point = Unknowns(self._point.x, start.dilatation + change, pressure)
             self._drift += _STALE * np.abs(rubber.hardening * change).max()
             if (state := self._evaluate(point)) is None:
                 raise Stuck(self._point, crushed=True)

@@ -18,7 +18,7 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from ..tensors import Array
-from .discretisation import Geometry, Phases
+from .discretisation import CellMesh, Phases
 from .elements import HEXAHEDRON
 
 
@@ -45,7 +45,7 @@ def factorise(matrix: Any, method: str = "cholesky") -> Callable[[Array], Array]
 class PeriodicProblem:
     """Opposite faces share their unknowns: the nodal fluctuation is T w. One rank holds the whole mesh."""
 
-    def __init__(self, geometry: Geometry, phase: Array, phases: Phases) -> None:
+    def __init__(self, geometry: CellMesh, phase: Array, phases: Phases) -> None:
         self.mesh = mesh = compat.mesh_from_arrays(
             MPI.COMM_SELF, geometry.points, geometry.cells, geometry.kind
         )

@@ -14,7 +14,7 @@ from scipy.linalg.blas import daxpy
 from scipy.sparse import diags
 
 from ..tensors import Array
-from .energy import Linearised, Point, State
+from .energy import Linearised, State, Unknowns
 from .rubber import Rubber
 
 _ITERATIONS = 5000
@@ -110,7 +110,7 @@ class Tangent:
             return self._swept(swelling)
         return self._swept(swelling) + self._uniform * (self._means @ swelling)[self._rubber.parts]
 
-    def misfit(self, point: Point, state: State) -> Array:
+    def misfit(self, point: Unknowns, state: State) -> Array:
         """c, once θ has followed p."""
         return state.excess + state.tension / self.bulk - self.compliance(point.pressure)
 

@@ -16,8 +16,8 @@ from ..files import PathLike, write_text
 from ..progress import progress_bar
 from ..tensors import Array, det, numbers, pack, transpose
 from .cell import Cell
+from .cell_problem import RVE, Solution, meshed
 from .discretisation import split
-from .solver import RVE, Solution, meshed
 from .threads import at_most
 from .verdict import Verdict, buckled, cautions, listed
 

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ..tensors import Array, det
-from .discretisation import Discretisation, Factors, Geometry, Medium, Moduli, Operator, Phases, Pointwise
+from .discretisation import CellMesh, Discretisation, Factors, Medium, Moduli, Operator, Phases, Pointwise
 from .elements import CORNERS, HEXAHEDRON, hexahedron
 from .fourier import uniform_inverse
 from .parts import voxel_parts
@@ -81,10 +81,10 @@ class VoxelGrid(Discretisation):
         J = np.concatenate([det(F + self.gradient(slice(0), w[corners])).mean(axis=1) for corners in pieces])
         return float((np.bincount(self._pore, J) / np.bincount(self._pore)).min())
 
-    def geometry(self) -> Geometry:
+    def geometry(self) -> CellMesh:
         grid = np.add(self.shape, 1)
         used, cells = np.unique(self._corners(self.voxel, grid), return_inverse=True)
         index = np.unravel_index(used, tuple(grid))
         node = np.ravel_multi_index(index, self.shape, mode="wrap")
         volume = float(self.nodes * self.spacing.prod())
-        return Geometry(np.transpose(index) * self.spacing, cells.reshape(-1, 8), HEXAHEDRON, node, volume)
+        return CellMesh(np.transpose(index) * self.spacing, cells.reshape(-1, 8), HEXAHEDRON, node, volume)

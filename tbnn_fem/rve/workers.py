@@ -12,8 +12,8 @@ from threadpoolctl import threadpool_limits
 from ..errors import ConvergenceError, Error
 from ..memory import free_memory
 from ..tensors import Array
+from .cell_problem import RVE
 from .journal import Outcome, Sample
-from .solver import RVE
 from .threads import at_most, cores, threads
 
 _LARGE = 2e9  # bytes, from which a cell is better shared by threads than copied to each core

@@ -1,17 +1,16 @@
-"""What a fit is given, and what that data cannot tell."""
+"""Several datasets and tests, as the data of one material."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
-from ..data.dataset import Dataset
-from ..data.labels import PASCALS
-from ..data.laboratory import LabTest
 from ..errors import InputError
-from ..tensors import det, pack
-from .discovery import Discovery
-from .observations import Data, Observations
+from ..tensors import det
+from .dataset import Dataset
+from .labels import PASCALS
+from .laboratory import LabTest
+
+Data = Dataset | LabTest
 
 MAX_POINTS = 30_000  # of one dataset; networks of a few hundred weights gain nothing from more
 MIN_POINTS = 5
@@ -77,53 +76,3 @@ def volume_is_fixed(items: Sequence[Data], incompressible: bool, notes: list[str
         )
         return True
     return incompressible
-
-
-def limits_of(data: Observations, discovered: bool, found: Discovery, known: int) -> list[str]:
-    """What the loads leave open, and which load would settle it."""
-    notes = []
-    E = pack(found.axes @ data.C @ found.axes.T - np.eye(3))
-    if discovered and data.scattered and len(data) < 40:
-        notes.append(
-            f"{len(data)} points are too few to decide the symmetry. Use 100 or more, or give --symmetry."
-        )
-    elif discovered and data.partial and not found.turn:
-        notes.append(
-            f"These tests cannot decide the symmetry: {found.symmetry} is the simplest class that fits them. "
-            "Specimens cut at 0°, 45° and 90°, and shear tests, would tell more; or give --symmetry and "
-            "--axes."
-        )
-    elif discovered and not data.partial:
-        rank = np.linalg.matrix_rank(E, 1e-3 * np.linalg.norm(E, 2))
-        if rank < 6 - data.specimens.incompressible:
-            notes.append(
-                f"The data cannot decide the symmetry, as its loads span only {rank} of the six strain "
-                "components. Shear in all three planes, or tension off the axes, would decide it; or give "
-                "--symmetry and --axes."
-            )
-    if found.symmetry != "isotropic" and np.abs(E[:, 3:]).max() < 1e-3 * np.abs(E).max():
-        notes.append(
-            "All loads lie along the material's axes, so its shear stiffness is a guess. Add a shear test."
-        )
-    if found.symmetry not in ("isotropic", "anisotropic") and not known and not found.turn:
-        notes.append(
-            "The axes are taken to be those of the loads, as no load lies off them. Confirm with --axes."
-        )
-    return notes
-
-
-def doubts_about(evidence: dict[str, Any]) -> list[str]:
-    notes = []
-    if (uncertainty := evidence.get("axis_uncertainty", 0)) > 2:
-        notes.append(f"The axes are uncertain by {uncertainty:.0f}°. Add loads off the axes, or give --axes.")
-    if evidence["training_error"] > 0.1:
-        notes.append(
-            f"The model misses its own data by {evidence['training_error']:.0%}. Noise, hysteresis, a wrong "
-            "stress measure or too strict a --symmetry or --network can each leave no potential that fits."
-        )
-    elif evidence["held_out_error"] > 0.1:
-        notes.append(
-            f"Held-out {evidence['held_out']} are predicted to {evidence['held_out_error']:.0%} only. "
-            "Trust the model near its data, and add other loads to trust it further."
-        )
-    return notes

@@ -17,10 +17,10 @@ from .cell_file import read_cell
 from .discretisation import split
 from .elements import HEXAHEDRON
 from .ellipticity import weak_phases
-from .energy import Energy, Point
-from .linear import small_strain
+from .energy import CellEnergy, Unknowns
 from .loading import Loading
 from .newton import Minimum, Newton
+from .small_strain import small_strain
 from .threads import at_most
 from .verdict import Verdict, cautions
 
@@ -51,7 +51,7 @@ class RVE:
         self.cell = cell if isinstance(cell, Cell) else read_cell(cell)
         self.mesh = self.cell.discretise()
         with at_most(None):
-            self._energy = energy = Energy(self.mesh)
+            self._energy = energy = CellEnergy(self.mesh)
             self._newton = Newton(energy, np.empty((0, 9)))
             self.stiffness, self._modes = small_strain(
                 energy, self._newton.tangent(energy.rest(), exact=True)
@@ -124,7 +124,7 @@ class RVE:
         )
         return meshio.Mesh(geometry.points, [cells], at_points, {name: [v] for name, v in in_cells.items()})
 
-    def _stresses(self, point: Point, R: Array) -> Sequence[dict[str, Array]]:
+    def _stresses(self, point: Unknowns, R: Array) -> Sequence[dict[str, Array]]:
         mesh, (w, U) = self.mesh, split(point.x)
         return mesh.each(
             lambda cells, phase: stress_fields(

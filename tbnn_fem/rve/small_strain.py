@@ -5,7 +5,7 @@ import numpy as np
 from ..errors import ConvergenceError
 from ..tensors import Array, unpack
 from .discretisation import split
-from .energy import Energy, Point
+from .energy import CellEnergy, Unknowns
 from .tangent import Tangent
 
 STRAINS = unpack(np.diag([1, 1, 1, 0.5, 0.5, 0.5]))
@@ -15,7 +15,7 @@ _PASSES = 500
 _UNIT = np.eye(3).ravel()
 
 
-def small_strain(energy: Energy, tangent: Tangent) -> tuple[Array, list[Point]]:
+def small_strain(energy: CellEnergy, tangent: Tangent) -> tuple[Array, list[Unknowns]]:
     """From the exact tangent at rest: the stiffness (6, 6), and the unknowns' change with the `STRAINS`."""
     mesh, rubber, modes = energy.mesh, energy.rubber, [_relaxed(energy, tangent, E) for E in STRAINS]
     dilatations, pressures = (np.array([mode[k] for mode in modes]) for k in (1, 2))
@@ -45,7 +45,7 @@ def small_strain(energy: Energy, tangent: Tangent) -> tuple[Array, list[Point]]:
     return (stiffness + stiffness.T) / 2, modes
 
 
-def _relaxed(energy: Energy, tangent: Tangent, strain: Array) -> Point:
+def _relaxed(energy: CellEnergy, tangent: Tangent, strain: Array) -> Unknowns:
     volumes, softest = energy.rubber.volumes, np.nanmin(energy.shear)
     x, pressure = np.append(np.zeros(3 * energy.mesh.nodes), strain), np.zeros(len(volumes))
     tolerance = 0.1 if len(volumes) else _ACCURACY
@@ -65,7 +65,7 @@ def _relaxed(energy: Energy, tangent: Tangent, strain: Array) -> Point:
             x, left = x + found.x, left + tolerance**2 * load @ found.x
         pressure = pressure + tangent.pressure(tangent.swelling(x) - given)
         if left <= nothing:
-            return Point(x, pressure / tangent.bulk, pressure)
+            return Unknowns(x, pressure / tangent.bulk, pressure)
     for phase in np.unique(energy.mesh.phase).tolist():
         if np.linalg.eigvalsh(energy.material(phase).stiffness())[0] <= 0:
             name = energy.mesh.names[int(energy.mesh.labels[phase])]

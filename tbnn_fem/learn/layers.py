@@ -1,4 +1,4 @@
-"""The network in training: its weights as one vector, its gradient, and their Jacobian."""
+"""Hidden layers: their weights as one vector, their gradient, and their Jacobian."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,7 +10,7 @@ from ..tensors import Array
 
 
 @dataclass(frozen=True)
-class Architecture:
+class Layers:
     """N(x) = linear · x + output · h, where each layer makes h ← activation(layer @ [1, x, h])."""
 
     inputs: int
@@ -75,11 +75,6 @@ class Architecture:
             )
             states.append((below, slope, curvature))
         return h, states
-
-    def contributions(self, weights: Array, x: Array) -> Array:
-        """How much each last unit varies the output over inputs x (n, k)."""
-        *layers, output, _ = self.split(weights)
-        return np.std(self._forward(layers, x)[0] * output, axis=0)
 
     def evaluate(self, weights: Array, x: Array) -> tuple[Array, Array]:
         """N and ∇N at x (..., k)."""

@@ -1,0 +1,52 @@
+"""Training a network of hidden layers."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..tensors import Array
+from .marquardt import descend
+from .misfit import Misfit, squared_errors
+from .observations import Observations
+from .perceptron import Perceptron
+from .trainee import FEW, GOAL, NOISE, Brief
+
+_STARTS, _STEPS = 3, 40  # a start decides much, so the best of a few goes on
+_STAGES, _WORST = 11, 40  # at each stage, the worst predicted of the other points join in
+_MANY = 500  # points against noise
+_STALLED = 0.8  # a stage that leaves this share of the squared error is the last
+
+
+@dataclass
+class Curriculum:
+    brief: Brief
+    network: str
+
+    def _descend(self, model: Perceptron, data: Observations, weight: Array, rows: Array) -> Perceptron:
+        return descend(
+            model, Misfit(model, data[rows], weight[rows], self.brief.turn), _STEPS, self.brief.watch
+        )
+
+    def train(self, data: Observations) -> Perceptron:
+        rng, weight = self.brief.rng(), data.training_weight()
+        rows = data.thinned(FEW, rng)
+        starts = [
+            self._descend(Perceptron.start(data, self.brief, self.network, rng), data, weight, rows)
+            for _ in range(max(_STARTS // data.prior.starts, 1))
+        ]
+        squares, model = min(
+            ((squared_errors(m, data), m) for m in starts), key=lambda pair: data.error(pair[0])
+        )
+        for stage in range(_STAGES):
+            # Where even the fitted points are missed, the worst predicted are only the noisiest.
+            noisy = np.median(squares[rows]) > NOISE**2 * np.median(data.squares)
+            rows = np.union1d(rows, data.thinned(_MANY, rng) if noisy else np.argsort(-squares)[:_WORST])
+            model = self._descend(model, data, weight, rows)
+            before, squares = squares, squared_errors(model, data)
+            stalled = (noisy or stage > _STAGES // 2) and squares.sum() > _STALLED * before.sum()
+            if stalled or data.error(squares) < 2 * GOAL:
+                break
+        return model
+
+    def finish(self, model: Perceptron, data: Observations, last: Misfit) -> Perceptron:
+        return descend(model, last, _STEPS // 2, self.brief.watch)

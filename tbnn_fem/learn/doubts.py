@@ -1,0 +1,57 @@
+"""What the data cannot tell, and what a user should know of the result."""
+
+from typing import Any
+
+import numpy as np
+
+from ..materials.symmetry import CLASSES
+from ..tensors import pack
+from .discovery import Discovery
+from .observations import Observations
+
+_UNCERTAIN = 2.0  # degrees
+_POOR = 0.1  # a relative error
+
+
+def limits_of(data: Observations, discovered: bool, found: Discovery, known: int) -> list[str]:
+    """What the loads leave open, and which load would settle it."""
+    notes, turning = list(found.doubts), len(found.freedom.turn) > 0
+    if discovered and (why := data.cannot_decide(found.symmetry, turning)):
+        notes.append(why)
+    E = pack(found.axes @ data.C @ found.axes.T - np.eye(3))
+    if found.symmetry != "isotropic" and np.abs(E[:, 3:]).max() < 1e-3 * np.abs(E).max():
+        notes.append(
+            "All loads lie along the material's axes, so its shear stiffness is a guess. Add a shear test."
+        )
+    if CLASSES[found.symmetry].meaningful and not known and not turning:
+        notes.append(
+            "The axes are taken to be those of the loads, as no load lies off them. Confirm with --axes."
+        )
+    return notes
+
+
+def doubts_about(network: str, evidence: dict[str, Any]) -> list[str]:
+    notes, errors = [], evidence["networks"]
+    if network != "polyconvex" and "polyconvex" in errors:
+        notes.append(
+            f"The {network} network has no guarantee of stability. A polyconvex one, which has, errs by "
+            f"{_percent(errors['polyconvex'])} on held-out {evidence['held_out']}, against "
+            f"{_percent(errors[network])}. To take that instead, use --network polyconvex."
+        )
+    if (uncertainty := evidence.get("axis_uncertainty", 0)) > _UNCERTAIN:
+        notes.append(f"The axes are uncertain by {uncertainty:.0f}°. Add loads off the axes, or give --axes.")
+    if evidence["training_error"] > _POOR:
+        notes.append(
+            f"The model misses its own data by {evidence['training_error']:.0%}. Noise, hysteresis, a wrong "
+            "stress measure or too strict a --symmetry or --network can each leave no potential that fits."
+        )
+    elif evidence["held_out_error"] > _POOR:
+        notes.append(
+            f"Held-out {evidence['held_out']} are predicted to {evidence['held_out_error']:.0%} only. "
+            "Trust the model near its data, and add other loads to trust it further."
+        )
+    return notes
+
+
+def _percent(error: float) -> str:
+    return f"{100 * error:.2g}%" if error < 0.995 else "100% or more"

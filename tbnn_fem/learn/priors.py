@@ -1,0 +1,46 @@
+"""What is believed of a material where its data is silent, and the strains at which that counts."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..tensors import Array, symmetric, transpose
+
+_BEYOND, _REACH = 64, 1.4  # strains past the data: how many, and how much more severe
+
+
+@dataclass(frozen=True)
+class Prior:
+    """Weights stand beside the logarithm of the squared error."""
+
+    floor: float  # a relative error below which a closer fit is no better
+    independent: (
+        float  # how many numbers an error is worth that is no noise; infinite if noise never averages out
+    )
+    calm: float  # weight of how far the stress beyond the data departs from a neo-Hookean one
+    gentle: float  # weight of how far a unit's sharpness and power depart from a gentle one's
+    powers: tuple[float, ...]  # p of new units, the gentlest first; 1 stays 1
+    rates: tuple[float, ...]  # κ of new units; 0 stays 0
+    exponent: float  # up to which the steep units of an mlp are exponential
+    starts: int  # networks that are trained, of which the most typical is kept
+    layered: tuple[str, ...] = ("mlp",)  # the networks that have hidden layers; the others are sums of ridges
+
+
+# Scattered points hold a potential in check in every direction.
+SURROUNDED = Prior(1e-5, 300, 0.01, 1e-3, (2, 2, 1.1, 3, 4), (0.03, 0.03, 0.03, 0.5, 2), 12.0, 1)
+# Between a few paths nothing would check a steep or a sharp unit, and networks that fit alike differ much.
+BETWEEN_PATHS = Prior(3e-3, np.inf, 0.1, 0.05, (1,), (0,), 3.0, 6)
+# On a few curves, convex layers predict left-out tests better than convex ridges do.
+BETWEEN_CURVES = replace(BETWEEN_PATHS, layered=("convex", "mlp"))
+
+
+def beyond(C: Array, rng: np.random.Generator) -> Array:
+    """Stretch tensors of every mode and direction, most of them more severe than the strains C (n, 3, 3)."""
+    logs, levels = np.log(np.linalg.eigvalsh(C)), np.linspace(0, 1, _BEYOND)
+    volume = logs.mean(axis=1)
+    distortion = np.quantile(np.linalg.norm(logs - volume[:, None], axis=1), np.cbrt(levels))
+    values, vectors = np.linalg.eigh(symmetric(rng.normal(size=(_BEYOND, 3, 3))))
+    values -= values.mean(axis=1, keepdims=True)
+    values *= (distortion / np.linalg.norm(values, axis=1))[:, None]
+    values += rng.permutation(np.quantile(volume, levels))[:, None]
+    return (vectors * np.exp(_REACH * values / 2)[:, None]) @ transpose(vectors)

@@ -1,0 +1,146 @@
+"""Training each kind of network, and choosing the most constrained one that predicts as well as any."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, Protocol
+
+import numpy as np
+
+from ..errors import ConvergenceError
+from ..materials.description import NETWORKS
+from .cores import side_by_side
+from .curriculum import Curriculum
+from .misfit import Misfit, squared_errors
+from .observations import Observations
+from .priors import beyond
+from .pursuit import Pursuit
+from .trainee import NOISE, Brief, Trainee, Watch
+
+_PRICE_OF_GUARANTEE = 2e-3  # an error that is never worth a less constrained network
+_AS_GOOD = 1.1  # nor is a smaller ratio of errors, as held-out errors scatter by more
+_UNABLE = 0.02  # a network that misses its own data by this much more than another is out
+_ALIKE = 2.0  # a ratio of errors within which starts fit about as well
+_NO_PREDICTION = 0.5  # greater errors all count the same
+_LAST, _WORST = 400, 200  # points of the last steps, unless there is noise to average out
+
+
+class Trainer(Protocol):
+    brief: Brief
+
+    def train(self, data: Observations) -> Any: ...
+
+    def finish(self, model: Any, data: Observations, last: Misfit) -> Trainee:
+        """Go on with all the `data`, and take the last steps on the misfit `last`."""
+
+
+@dataclass
+class Candidate:
+    """A network, the trainer that can go on with it, and the error of each step."""
+
+    trainer: Trainer
+    model: Any
+    history: list[float]
+
+    @contextmanager
+    def training(self, watch: Watch) -> Iterator[Trainer]:
+        def recording(model: Trainee, error: float) -> None:
+            self.history.append(error)
+            watch(model, error)
+
+        quiet, self.trainer.brief = self.trainer.brief, replace(self.trainer.brief, watch=recording)
+        with np.errstate(all="ignore"):  # a step that overflows is rejected like any other bad step
+            yield self.trainer
+        self.trainer.brief = quiet
+
+
+def train(network: str, data: Observations, brief: Brief, watch: Watch) -> Candidate:
+    candidate = Candidate(
+        (Curriculum if network in data.prior.layered else Pursuit)(brief, network), None, []
+    )
+    with candidate.training(watch) as trainer:
+        candidate.model = trainer.train(data)
+    return candidate
+
+
+def select(data: Observations, network: str, brief: Brief, watch: Watch) -> tuple[Candidate, dict[str, Any]]:
+    """The chosen network, and the evidence."""
+    (folds, held_out), kinds = data.folds(brief.rng()), list(NETWORKS) if network == "auto" else [network]
+    held, parts = data[np.concatenate([np.flatnonzero(out) for out in folds])], [data[~out] for out in folds]
+    errors, fits, firsts = {}, {}, {}
+    with side_by_side(
+        [partial(train, kind, part, brief) for kind in kinds for part in parts], watch
+    ) as results:
+        for place, kind in enumerate(kinds):
+            trained = [results[place * len(folds) + fold] for fold in range(len(folds))]
+            squares = [squared_errors(candidate.model, data) for candidate in trained]
+            errors[kind] = held.error(np.concatenate([s[out] for s, out in zip(squares, folds)]))
+            fits[kind] = float(
+                np.median([part.error(s[~out]) for part, s, out in zip(parts, squares, folds)])
+            )
+            firsts[kind] = trained[0]
+            if errors[kind] <= _PRICE_OF_GUARANTEE:
+                break
+    kind = _most_constrained(errors, fits)
+    # A few more points change little, but another load path may change everything.
+    chosen = firsts[kind] if data.independent else _most_typical(kind, data, brief, watch)
+    return chosen, {"held_out_error": errors[kind], "held_out": held_out, "networks": errors}
+
+
+def _most_typical(network: str, data: Observations, brief: Brief, watch: Watch) -> Candidate:
+    """Of several starts that fit about as well, the one nearest to the others beyond the data."""
+    tasks = [partial(train, network, data, replace(brief, start=start)) for start in range(data.prior.starts)]
+    with side_by_side(tasks, watch) as results:
+        trained = [results[start] for start in range(len(tasks))]
+    errors = np.array([data.error(squared_errors(candidate.model, data)) for candidate in trained])
+    trained = [
+        c for c, error in zip(trained, errors) if error <= np.hypot(_ALIKE * errors.min(), data.prior.floor)
+    ]
+    U = beyond(data.C, brief.rng())
+    P = np.array([candidate.model.stress(U) for candidate in trained])
+    return trained[np.argmin(np.linalg.norm(P[:, None] - P, axis=(3, 4)).sum(axis=(1, 2)))]
+
+
+def _most_constrained(held_out: dict[str, float], trained_on: dict[str, float]) -> str:
+    """Among the kinds that can follow their own data, the first that predicts about as well as any."""
+    able = {
+        kind: min(error, _NO_PREDICTION)
+        for kind, error in held_out.items()
+        if trained_on[kind] <= min(trained_on.values()) + _UNABLE
+    }
+    best = min(able.values())
+    return next(
+        kind for kind in able if able[kind] <= max(_AS_GOOD * best, np.hypot(best, _PRICE_OF_GUARANTEE))
+    )
+
+
+def finish(chosen: Candidate, data: Observations, brief: Brief, watch: Watch, notes: list[str]) -> Trainee:
+    """The held-out points have served, and are often the extremes that a model needs most."""
+    squares = squared_errors(chosen.model, data)
+    typical = np.sqrt(np.median(squares) / (np.median(data.squares) + 1e-300))
+    energies = _energies_agree(chosen.model, data, typical)
+    if not energies and np.isfinite(data.energy).any():
+        notes.append(
+            "The energies W do not match the work of the stresses, so they were left out. "
+            "W must be per reference volume, in the unit of stress, and zero at rest."
+        )
+    rows = np.union1d(data.thinned(_LAST, brief.rng()), np.argsort(-squares)[: _WORST * data.independent])
+    rows = np.arange(len(data)) if data.independent and typical > NOISE else rows
+    with chosen.training(watch) as trainer:
+        last = Misfit(chosen.model, data[rows], data.training_weight()[rows], brief.turn, energies)
+        model = trainer.finish(chosen.model, data, last)
+    if not data.error(squared_errors(model, data)) < 0.9:
+        raise ConvergenceError("No potential fits this data. Check that its stresses belong to its strains.")
+    return model
+
+
+def _energies_agree(model: Trainee, data: Observations, error: float) -> bool:
+    """With a model that was trained on the stresses, and misses those by `error`."""
+    known = np.isfinite(data.energy)
+    if not known.any():
+        return False
+    mismatch = np.median(np.abs(model.energy(data.C) - data.energy)[known])
+    return bool(mismatch <= (3 * error + 1e-3) * np.median(np.abs(data.energy[known])))

@@ -1,0 +1,94 @@
+"""What the potentials in training have in common."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from ..codegen.potential import Network
+from ..materials.structure import Structure
+from ..tensors import Array, pack, transpose, unpack
+from .probes import Probes, at_rest, unstressed
+
+CHUNK = 512  # points at once, so that the arrays stay in cache
+GOAL = 3e-5  # a relative error at which training stops: no measurement or cell is as exact
+NOISE = 3e-3  # a relative error above which it may be noise, against which every point counts
+FEW = 160  # points on which training begins
+
+Watch = Callable[["Trainee", float], None]  # is told of each step, and of its relative error
+
+
+@dataclass(frozen=True)
+class Brief:
+    """What every network of one fit is to be. Its frame may turn about the directions `turn` (k, 3)."""
+
+    symmetry: str
+    axes: Array
+    turn: Array
+    width: int
+    depth: int
+    activation: str
+    seed: int
+    watch: Watch = lambda model, error: None
+    start: int = 0  # which of several attempts this is
+
+    def rng(self, *purpose: int) -> np.random.Generator:
+        """Each task has a stream of its own, so that it does not matter which thread comes first."""
+        return np.random.default_rng([self.seed, self.start, len(purpose), *purpose])
+
+
+@dataclass(frozen=True, eq=False)
+class Trainee(ABC):
+    """A potential of one class, in the frame `axes` and in the unit of the observations."""
+
+    symmetry: str
+    network: str
+    activation: str
+    incompressible: bool
+    axes: Array
+
+    @abstractmethod
+    def _answer(self, probes: Probes) -> Array:
+        """Of shape (n, m, 1), with the energy and stress at rest left in."""
+
+    @abstractmethod
+    def jacobian(self, probes: Probes) -> Array:
+        """The derivative (n, m, parameters) of `answer`."""
+
+    @abstractmethod
+    def stored(self, strain_scale: float) -> tuple[Structure, Network, Array]:
+        """As in a model file: the inputs, the network on them, and linear weights (17,) on the features."""
+
+    @cached_property
+    def rest(self) -> Array:
+        return self._answer(at_rest(self.incompressible))
+
+    def answer(self, probes: Probes) -> Array:
+        """Of shape (n, m)."""
+        parts = [unstressed(self._answer(part), part, self.rest) for _, part in probes.chunks(CHUNK)]
+        return np.concatenate(parts)[..., 0]
+
+    def probes(self, C: Array, changes: Array, e: Array | float = 0.0) -> Probes:
+        """For C (n, 6) and its changes (n, m, 6), in the frame of the observations."""
+        turn = pack(self.axes @ unpack(np.eye(6)) @ self.axes.T)
+        return Probes.of(C @ turn, changes @ turn, e, self.incompressible)
+
+    def energy(self, C: Array) -> Array:
+        """At C (n, 3, 3)."""
+        return self.answer(self.probes(pack(C), np.zeros((len(C), 1, 6)), 1.0))[:, 0]
+
+    def stress(self, F: Array) -> Array:
+        unit = np.broadcast_to(np.diag([2.0, 2, 2, 1, 1, 1]), (len(F), 6, 6))
+        return F @ unpack(self.answer(self.probes(pack(transpose(F) @ F), unit)))
+
+    def turned(self, angles: Array) -> Self:
+        """By a rotation vector in the frame of the observations."""
+        if not angles.any():
+            return self
+        return replace(self, axes=self.axes @ Rotation.from_rotvec(angles).as_matrix().T)

@@ -1,0 +1,38 @@
+"""What a trained potential leaves open, from its linearisation about the fit."""
+
+import numpy as np
+
+from ..materials.symmetry import CLASSES
+from ..tensors import Array, transpose
+from .misfit import Misfit, squared_errors
+from .observations import Observations
+from .trainee import Brief, Trainee
+
+_POINTS = 1000  # the most stressed are among them, and decide
+_MAGNIFIED = 10  # the most by which leaving a point out magnifies its error, as the priors hold it
+
+
+def uncertainty(model: Trainee, data: Observations, brief: Brief) -> tuple[float, float]:
+    """The error with each point left out in turn, and the standard deviation of the worst axis in degrees."""
+    squares, weight = squared_errors(model, data), data.training_weight()
+    rows = data.thinned(_POINTS, brief.rng())
+    misfit = Misfit(model, data[rows], weight[rows], brief.turn)
+    residual = misfit.residual(model)
+    variance = np.sum(residual**2) / misfit.count + 1e-30
+    J = np.concatenate([model.jacobian(misfit.probes(model)), misfit.turning(model, residual)], axis=-1)
+    flat = J.reshape(residual.size, -1)
+    # A parameter, or an angle, is known to be of order one even where the data says nothing.
+    normal = flat.T @ flat
+    covariance = np.linalg.inv(normal + np.diag(variance + 1e-13 * np.diag(normal)))
+    leverage, modes = np.linalg.eigh(J @ covariance @ transpose(J))
+    left_out = (residual[:, None] @ modes)[:, 0] / np.maximum(1 - leverage, 1 / _MAGNIFIED)
+    squares[rows] = np.sum(left_out**2, axis=1) / weight[rows] ** 2
+    error, turns = data.error(squares), len(brief.turn)
+    angles = covariance[len(normal) - turns :, len(normal) - turns :] * variance * len(rows) / len(data)
+    return error, _worst_axis(model, brief.turn.T @ angles @ brief.turn)
+
+
+def _worst_axis(model: Trainee, covariance: Array) -> float:
+    """An axis is moved by the turns about the other two."""
+    variances = np.abs(np.trace(covariance) - np.diag(model.axes @ covariance @ model.axes.T))
+    return float(np.degrees(np.sqrt(variances[CLASSES[model.symmetry].placed].max(initial=0))))

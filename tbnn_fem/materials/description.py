@@ -1,0 +1,126 @@
+"""The fields of a learned material as JSON, and back. See docs/formats.md."""
+
+from typing import Any
+
+import numpy as np
+
+from ..codegen.potential import ACTIVATIONS, Network
+from ..errors import choose
+from ..tensors import Array, transpose
+from .format1 import migrated
+from .structure import Structure
+from .symmetry import Symmetry
+from .trained_range import TrainedRange, measures
+
+FORMAT, VERSION = "tbnn-fem", 2
+MAX_WIDTH, MAX_DEPTH = 256, 8
+_MAX_TENSORS = 24  # and branches; a kernel grows with the square of their number
+
+# From the most constrained network to the least, with what each guarantees.
+NETWORKS = {
+    "polyconvex": "polyconvex, so elliptic at every deformation",
+    "convex": "convex in its invariants, which does not imply stability",
+    "mlp": "no guarantee of stability",
+}
+
+
+def describe(
+    symmetry: Symmetry,
+    structure: Structure,
+    weights: Network,
+    linear: Array,
+    directions: Array,
+    trained_range: TrainedRange,
+    **plain: Any,
+) -> dict[str, Any]:
+    return {
+        "format": FORMAT,
+        "version": VERSION,
+        "symmetry": {"name": symmetry.name, "axes": symmetry.axes.tolist()},
+        "tensors": structure.tensors.tolist(),
+        "orders": structure.orders,
+        "norms": structure.norms,
+        "activation": weights.activation,
+        "layers": [layer.tolist() for layer in weights.layers],
+        "shapes": None if weights.shapes is None else weights.shapes.tolist(),
+        "output": weights.output.tolist(),
+        "linear": linear.tolist(),
+        "fibres": directions.tolist(),
+        "trained_range": trained_range.bounds,
+        **plain,
+    }
+
+
+def parse(description: dict[str, Any]) -> dict[str, Any]:
+    """The inverse of `describe`, for any version. It checks all that a kernel is built from."""
+    if description["version"] == 1:
+        description = migrated(description)
+    elif description["version"] != VERSION:
+        raise ValueError("its version is unknown")
+    axes = _array("axes", description["symmetry"]["axes"], 3, 3)
+    if not np.allclose(axes @ axes.T, np.eye(3), rtol=0, atol=1e-10):
+        raise ValueError("its axes are not orthonormal")
+    symmetry, incompressible = Symmetry(description["symmetry"]["name"], axes), description["incompressible"]
+    if not isinstance(incompressible, bool) or not isinstance(description["training"], dict):
+        raise ValueError("incompressible must be true or false, and training an object")
+    structure, fibres = _structure(description), description["fibres"]
+    bounds = {
+        name: tuple(_array(name, description["trained_range"][name], 2).tolist())
+        for name in measures(symmetry, incompressible)
+    }
+    return {
+        "network": choose("network", description["network"], NETWORKS),
+        "symmetry": symmetry,
+        "incompressible": incompressible,
+        "structure": structure,
+        "weights": _network(description, len(structure.branches(incompressible)[0])),
+        "linear": _array(
+            "linear", description["linear"], max(map(max, structure.branches(incompressible))) + 1
+        ),
+        "volumetric": float(_array("volumetric", description["volumetric"])),
+        "directions": _array("fibres", fibres, len(fibres), 3) if fibres else np.zeros((0, 3)),
+        "trained_range": TrainedRange(bounds),
+        "training": description["training"],
+    }
+
+
+def _array(name: str, value: Any, *shape: int) -> Array:
+    array = np.array(value, dtype=float)
+    if array.shape != shape or not np.isfinite(array).all():
+        raise ValueError(f"{name} must be finite numbers of shape {shape}")
+    return array
+
+
+def _structure(description: dict[str, Any]) -> Structure:
+    tensors = _array("tensors", description["tensors"], len(description["tensors"]), 3, 3)
+    if len(tensors) > _MAX_TENSORS or not np.allclose(tensors, transpose(tensors)):
+        raise ValueError(f"tensors must be symmetric, and at most {_MAX_TENSORS}")
+    orders = np.array(description["orders"])
+    if (
+        orders.ndim != 2
+        or orders.dtype.kind != "i"
+        or len(orders) > _MAX_TENSORS
+        or set(orders.flat) != set(range(len(tensors)))
+        or any(len(set(order)) < len(order) for order in orders)
+    ):
+        raise ValueError("orders must be selections of the tensors that together use them all")
+    if (norms := float(_array("norms", description["norms"]))) < 0:
+        raise ValueError("norms must not be negative")
+    return Structure(tensors, tuple(map(tuple, orders.tolist())), norms)
+
+
+def _network(description: dict[str, Any], inputs: int) -> Network:
+    widths, shapes = [0, *map(len, description["layers"])], description["shapes"]
+    most = MAX_WIDTH if shapes is None else 24 * MAX_WIDTH * MAX_DEPTH  # each unit in each rotation of a cube
+    if not 1 < len(widths) <= (1 + MAX_DEPTH if shapes is None else 2) or max(widths) > most:
+        raise ValueError(
+            f"a network has 1 to {MAX_DEPTH} layers, or one with shapes, of at most {most} units"
+        )
+    layers = tuple(
+        _array("a layer", layer, width, 1 + inputs + below)
+        for layer, width, below in zip(description["layers"], widths[1:], widths)
+    )
+    if shapes is not None and ((shapes := _array("shapes", shapes, widths[-1], 2)) < [1, 0]).any():
+        raise ValueError("shapes must have powers of at least 1, and no negative rates")
+    activation = choose("activation", description["activation"], ACTIVATIONS)
+    return Network(layers, _array("output", description["output"], widths[-1]), activation, shapes)
