@@ -63,7 +63,7 @@ def trainee(symmetry, network, incompressible=False, activation="softplus", dept
     x = model.probes(*data.strains(model.stress, 0)).x
     candidates = Candidates(model.layout, data.prior, x, [], rng)
     pools = [candidates.general()] * 2 + [
-        candidates.lines(),
+        candidates.general(),
         [u for u in candidates.fibres() if u[0].base[-2] > 1],
     ]
     units = [pool[rng.integers(len(pool))] for pool in pools if pool]

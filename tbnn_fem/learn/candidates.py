@@ -21,7 +21,7 @@ _MIXTURES = np.array([[1, 0, 0], [1, 0, 0], [0, 1, 0], [1, 1, 0], [0, 0, 1], [0,
 
 @dataclass
 class Candidates:
-    """Three vocabularies, for data with the features x and a model that has the units `known`."""
+    """Two vocabularies, for data with the features x and a model that has the units `known`."""
 
     layout: Layout
     prior: Prior
@@ -36,17 +36,10 @@ class Candidates:
         tensors = shapes[self.rng.integers(len(shapes), size=len(n)), range(len(n))]
         return self._mixed(self.layout.general, *np.split(tensors, 2))
 
-    def lines(self) -> list[Unit]:
-        """In an isotropic matrix."""
-        units = self._matrix()
-        for kind in self.layout.lines:
-            n = self._directions(_TRIED // 3, kind.line)
-            units += self._bent(kind, np.array([kind.weights(np.pad(line, (0, -BIAS))) for line in n]))
-        return units
-
     def fibres(self) -> list[Unit]:
         """In an isotropic matrix: in any direction and, as in a fan, near those that are known."""
-        units, fibres = self._matrix(), self.layout.fibres
+        identity, fibres = np.tile(np.eye(3), (_TRIED // 3, 1, 1)), self.layout.fibres
+        units = self._mixed(self.layout.isotropic, identity, identity)
         for kind in fibres:
             n = self._directions(_TRIED // len(fibres), kind.line)
             top = self._span(np.array([kind.weights(np.append(line, 0)) for line in n]))[1].clip(1e-6)
@@ -57,10 +50,6 @@ class Candidates:
         return units + [
             (kind, np.append(Q @ theta[:3], theta[3])) for Q, (kind, theta) in zip(turns, known * _TRIED)
         ]
-
-    def _matrix(self) -> list[Unit]:
-        identity = np.tile(np.eye(3), (_TRIED // 3, 1, 1))
-        return self._mixed(self.layout.isotropic, identity, identity)
 
     def _directions(self, count: int, axes: int) -> Array:
         """Unit vectors in the first `axes`, a quarter of them along one of those."""

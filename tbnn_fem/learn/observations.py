@@ -13,7 +13,7 @@ import numpy as np
 
 from ..data.specimens import Specimens, Stress
 from ..tensors import Array, pack, transpose
-from .priors import BETWEEN_CURVES, BETWEEN_PATHS, SURROUNDED, Prior
+from .priors import BETWEEN_PATHS, SURROUNDED, Prior
 
 _FOLDS = 5
 _TELLING = 40  # points; fewer give no more numbers than a series without symmetry has terms
@@ -185,7 +185,7 @@ class LaboratoryTests(LoadPaths):
     """Curves of one or two components, perhaps beside full tensors. Each comes from a specimen of its own."""
 
     tolerance = 0.04  # by which specimens differ
-    full_tensors, prior = False, BETWEEN_CURVES
+    full_tensors = False
 
     def cannot_decide(self, symmetry: str, turning: bool) -> str | None:
         return (

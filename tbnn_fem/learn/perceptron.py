@@ -10,14 +10,15 @@ from scipy.linalg import solve_triangular
 from scipy.spatial.transform import Rotation
 
 from ..codegen.potential import Network
-from ..materials.structure import Structure, cosets, summed_over
+from ..materials.structure import COMPONENTS, Structure, cosets, summed_over
+from ..materials.symmetry import CLASSES
 from ..tensors import Array, pack, transpose
 from .layers import Layers
 from .observations import Observations
 from .probes import CANCELLING, FEATURES, GROWTH, NORMS, VOLUME, Probes, at_rest, input_maps, unstressed
 from .trainee import Brief, Trainee
 
-_AREAS = 0.3  # a convex network's inputs are so much smaller than its lines, which matter most in tests
+_AREAS = 0.1  # a convex network's inputs are so much smaller than its lines, which matter most in tests
 _TURNS = 1000  # of the data's strains, over which the inputs are whitened
 
 
@@ -34,7 +35,7 @@ class Perceptron(Trainee):
 
     @classmethod
     def start(cls, data: Observations, brief: Brief, network: str, rng: np.random.Generator) -> Perceptron:
-        incompressible, (tensors, rotations) = data.specimens.incompressible, cosets(brief.symmetry)
+        incompressible, (tensors, rotations) = data.specimens.incompressible, _basis(brief.symmetry, network)
         maps = input_maps(tensors, rotations, NORMS if incompressible else [VOLUME])
         whitening = _whitening(tensors, maps[:, 0], data, decorrelate=network == "mlp")
         layers = Layers(len(whitening), brief.width, brief.depth, brief.activation, data.prior.exponent)
@@ -111,8 +112,18 @@ class Perceptron(Trainee):
             tuple(hidden), self.strain_scale * output * np.exp(self.layers.shift), self.activation
         )
         linear = self.strain_scale * self.maps.sum(axis=1) @ direct + self._growth * FEATURES[GROWTH]
-        structure = summed_over(*cosets(self.symmetry), norms=float(self.incompressible))
+        structure = summed_over(*_basis(self.symmetry, self.network), norms=float(self.incompressible))
         return structure, network, linear - self.rest[0, :, 0] @ CANCELLING
+
+
+def _basis(symmetry: str, network: str) -> tuple[Array, Array]:
+    """The tensors that a branch reads, and the rotations that make the branches.
+
+    `cosets` give a shear only as C₁₂² = C₁₁ C₂₂ − Cof₃₃, which is not convex. So a convex network reads
+    every component.
+    """
+    group = CLASSES[symmetry]
+    return (COMPONENTS, group.rotations) if network == "convex" and group.finite else cosets(symmetry)
 
 
 def _whitening(tensors: Array, inputs: Array, data: Observations, decorrelate: bool) -> Array:

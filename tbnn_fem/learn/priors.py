@@ -1,6 +1,6 @@
 """What is believed of a material where its data is silent, and the strains at which that counts."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -23,15 +23,17 @@ class Prior:
     rates: tuple[float, ...]  # κ of new units; 0 stays 0
     exponent: float  # up to which the steep units of an mlp are exponential
     starts: int  # networks that are trained, of which the most typical is kept
-    layered: tuple[str, ...] = ("mlp",)  # the networks that have hidden layers; the others are sums of ridges
+    points: int  # on which they are trained, until the last steps
+    layered: tuple[str, ...]  # the networks that have hidden layers; the others are sums of ridges
 
 
 # Scattered points hold a potential in check in every direction.
-SURROUNDED = Prior(1e-5, 300, 0.01, 1e-3, (2, 2, 1.1, 3, 4), (0.03, 0.03, 0.03, 0.5, 2), 12.0, 1)
+SURROUNDED = Prior(
+    1e-5, 300, 0.01, 1e-3, (2, 2, 1.1, 3, 4), (0.03, 0.03, 0.03, 0.5, 2), 12.0, 1, 10**9, ("mlp",)
+)
 # Between a few paths nothing would check a steep or a sharp unit, and networks that fit alike differ much.
-BETWEEN_PATHS = Prior(3e-3, np.inf, 0.1, 0.05, (1,), (0,), 3.0, 6)
-# On a few curves, convex layers predict left-out tests better than convex ridges do.
-BETWEEN_CURVES = replace(BETWEEN_PATHS, layered=("convex", "mlp"))
+# Convex layers then predict left-out paths better than convex ridges do.
+BETWEEN_PATHS = Prior(3e-3, np.inf, 0.1, 0.05, (1,), (0,), 3.0, 6, 100, ("convex", "mlp"))
 
 
 def beyond(C: Array, rng: np.random.Generator) -> Array:

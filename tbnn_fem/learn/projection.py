@@ -74,7 +74,7 @@ class Projection:
         sizes = np.sum(weights[:, INPUTS] @ self._moments * weights[:, INPUTS], axis=1)
         spans = weights[:, SHARPNESS] + np.log(np.sqrt(sizes) / _GENTLE_SPAN)
         shapes = np.column_stack([spans, 1 + weights[:, POWER] - prior.powers[0]])
-        shapes[[kind.is_fibre for kind, _ in model.units]] = 0
+        shapes[[kind.line > 0 for kind, _ in model.units]] = 0
         cost = _PRICE * sum(len(theta) + 1 for _, theta in model.units) + prior.gentle * np.sum(shapes**2)
         cost += prior.calm * np.mean(np.log(spread / self._typical)) + weights[:, RATE] @ _steepness(weights)
         variance = misfit.total / slope
@@ -148,7 +148,7 @@ class Projection:
             slope += gentle * at.shapes[u] @ shaping
             slope[POWER:] += pulls[u] * np.array([weights[u, RATE] * np.log(2), 1])
             chain.append(rates := kind.rates(theta))
-            shaping = shaping @ rates * (not kind.is_fibre)
+            shaping = shaping @ rates * (not kind.line)
             # The square's own curvature lets a weight come to rest at its bound instead of bouncing there.
             values, vectors = np.linalg.eigh(2 * np.tensordot(slope, kind.square, 1))
             curvature.append((vectors * values.clip(0)) @ vectors.T + gentle * shaping.T @ shaping)

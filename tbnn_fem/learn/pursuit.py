@@ -28,7 +28,7 @@ _CLOSE = 5e-4  # fibres that come so close, beyond the prior's floor, leave noth
 
 Vocabulary = Callable[[Candidates], list[Unit]]
 # Two rounds in a row that gain less are the last. Where fibres are right, each halves the squared error.
-_GAINS: dict[Vocabulary, float] = {Candidates.fibres: 0.7, Candidates.lines: 0.2, Candidates.general: 0.2}
+_GAINS: dict[Vocabulary, float] = {Candidates.fibres: 0.7, Candidates.general: 0.2}
 
 
 @dataclass
@@ -47,10 +47,8 @@ class Pursuit:
             data.thinned(FEW, rng),
             data.thinned(_MANY, rng),
         )
-        vocabularies = [Candidates.fibres] * bool(start.layout.fibres)
-        vocabularies += [Candidates.lines if self.brief.start % 2 else Candidates.general]
         results = []
-        for vocabulary in vocabularies:
+        for vocabulary in [Candidates.fibres] * bool(start.layout.fibres) + [Candidates.general]:
             model = self._grown(start, vocabulary, data, few, hasty=True)
             results.append((judged := self._projection(model, data, many, True).judge(model), vocabulary))
             if judged.error < _CLOSE + data.prior.floor:

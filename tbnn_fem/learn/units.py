@@ -29,7 +29,7 @@ class Kind:
     direct: Array  # (weights, parameters)
     square: Array  # (weights, parameters, parameters)
     identity: Array  # the θ whose squares are identity tensors and ones
-    line: int = 0  # how many of the first parameters are a vector n, with A = ± n ⊗ n
+    line: int = 0  # in a fibre, how many of the first parameters are a vector n, with A = ± n ⊗ n
 
     def weights(self, theta: Array) -> Array:
         return self.base + (self.direct + self.square @ theta) @ theta
@@ -37,10 +37,6 @@ class Kind:
     def rates(self, theta: Array) -> Array:
         """∂ weights / ∂θ."""
         return self.direct + 2 * self.square @ theta
-
-    @property
-    def is_fibre(self) -> bool:
-        return bool(self.base.any())
 
     def unit(self, weights: Array) -> Unit:
         """The unit of this kind that is nearest to these weights."""
@@ -72,10 +68,9 @@ class Layout:
         self.general = self._kind(self.tensors, self.monotone)
         self.isotropic = self._kind(np.eye(3)[None] / 3**0.5, self.monotone)
         self.senses = (1,) if self.monotone else (1, -1)
-        axes = 3 if group.finite else group.meaningful  # along which a line may have components
+        axes = 3 if group.finite else group.meaningful  # along which a fibre may have components
         dyads = [sense * self.tensors[:, :axes, :axes] for sense in self.senses if axes]
         self.fibres = [self._fibre(dyad, power, activation) for dyad in dyads for power in _FIBRE_POWERS]
-        self.lines = [self._line(dyad, first) for dyad in dyads for first in (0, len(tensors))]
         self.linear = self._linear_terms(fixed, incompressible)
 
     def _kind(self, basis: Array, monotone: bool) -> Kind:
@@ -93,14 +88,6 @@ class Layout:
         for a, is_square in enumerate(squared, -others):
             direct[a, a], square[a, a, a], identity[a] = not is_square, is_square, is_square
         return Kind(np.zeros(self.size), direct, square, identity)
-
-    def _line(self, dyad: Array, first: int) -> Kind:
-        """The tensor whose weights start at `first` is ± n ⊗ n, and no other input counts."""
-        k, general = dyad.shape[1], self.general
-        direct, square = np.zeros((self.size, k - BIAS)), np.zeros((self.size, k - BIAS, k - BIAS))
-        square[first : first + len(dyad), :k, :k] = dyad
-        direct[:, k:], square[:, k:, k:] = general.direct[:, BIAS:], general.square[:, BIAS:, BIAS:]
-        return Kind(np.zeros(self.size), direct, square, np.pad(general.identity[BIAS:], (k, 0)), k)
 
     def _fibre(self, dyad: Array, power: int, activation: str) -> Kind:
         """A = ± n ⊗ n, with a sharp bend at rest and a whole power. Only n and κ are free."""

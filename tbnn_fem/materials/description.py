@@ -14,7 +14,7 @@ from .trained_range import TrainedRange, measures
 
 FORMAT, VERSION = "tbnn-fem", 2
 MAX_WIDTH, MAX_DEPTH = 256, 8
-_MAX_TENSORS = 24  # and branches; a kernel grows with the square of their number
+_MAX_TENSORS = 32  # and branches; a kernel grows with the square of their number
 
 # From the most constrained network to the least, with what each guarantees.
 NETWORKS = {
