@@ -159,6 +159,39 @@ def test_loads_along_the_axes_leave_the_class_open():
     assert model.training["held_out"] == "whole load paths"
 
 
+def stiff_in_volume(bulk):
+    matrix = law("dealii", shear=1, poisson=0.5 - 0.5 / bulk)._energy
+    lines = [np.array(n) for _, n in fan(1, 31, -31)]
+    return tbnn_fem.Law(
+        lambda C: matrix(C) + sum(tension_quartic(n @ C @ n - 1) for n in lines), fibres=lines
+    )
+
+
+@pytest.mark.slow
+def test_pressure_hides_neither_fibres_nor_errors():
+    truth, G = stiff_in_volume(2000), tbnn_fem.sample_deformations(150, isochoric=True)
+    G *= np.linspace(0.99, 1.01, 150)[:, None, None]
+    model = fit(Dataset(F=G, P=truth.pk1(G)), "polyconvex", "orthotropic", "x,y")
+    assert fibre_error(model.fibres, truth.fibres) < 1
+    with pytest.warns(Caution, match="errs by .* in the deviatoric stress"):
+        fit(sample(truth, 100), "polyconvex", "isotropic")
+
+
+@pytest.mark.slow
+def test_a_model_that_is_unstable_at_rest_says_so():
+    with pytest.warns(Caution, match="unstable at rest"):
+        fit(sample(law("bonet-burton"), 60), "mlp", "transversely-isotropic", "1,1,0")
+
+
+@pytest.mark.slow
+def test_one_given_axis_is_the_principal_one_and_the_stiffer_line_comes_first():
+    truth = turned("plain-weave", 4)
+    model = fit(sample(truth, 100), "polyconvex", "tetragonal", truth.symmetry.axes[2])
+    close(model.symmetry.axes[2], truth.symmetry.axes[2], 1e-12)
+    assert fibre_error(model.symmetry.axes[:2], truth.fibres) < 0.1
+    assert np.abs(model.pk1(np.eye(3))).max() < 1e-11
+
+
 def test_wrong_energies_are_left_out():
     data = sample(law("neo-hooke"), 80)
     with pytest.warns(Caution, match="energies"):

@@ -4,16 +4,21 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..materials.symmetry import CLASSES
 from ..tensors import Array
+from .fibres import fibres
 from .marquardt import descend
 from .misfit import Misfit, squared_errors
 from .observations import Observations
 from .perceptron import Perceptron
+from .pursuit import Pursuit
 from .trainee import FEW, GOAL, NOISE, Brief
 
 _STARTS, _STEPS = 3, 40  # a start decides much, so the best of a few goes on
 _STAGES, _WORST = 11, 40  # at each stage, the worst predicted of the other points join in
 _MANY = 500  # points against noise
+_SCOUTING = 2  # rounds of pursuit, in which the strongest units are found
+_ALONG = np.cos(np.radians(10))  # a nearer line adds nothing to an axis
 _STALLED = 0.8  # a stage that leaves this share of the squared error is the last
 
 
@@ -50,3 +55,18 @@ class Curriculum:
 
     def finish(self, model: Perceptron, data: Observations, last: Misfit) -> Perceptron:
         return descend(model, last, _STEPS // 2, self.brief.watch)
+
+
+def strongest_line(data: Observations, brief: Brief) -> Array | None:
+    """Off the axes, as a brief polyconvex pursuit finds it: a lattice's struts, or a tissue's fibres.
+
+    Convex layers need it. The invariants along the axes give a shear only as C₁₂² = C₁₁ C₂₂ − Cof₃₃,
+    which is not convex in them.
+    """
+    if not CLASSES[brief.symmetry].finite:
+        return None
+    with np.errstate(all="ignore"):
+        model = Pursuit(brief, "polyconvex", _SCOUTING).train(
+            data[data.thinned(data.prior.points, brief.rng())]
+        )
+    return next((n for n in fibres(model, data) if np.abs(n).max() < _ALONG), None)

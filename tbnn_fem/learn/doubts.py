@@ -7,10 +7,13 @@ import numpy as np
 from ..materials.symmetry import CLASSES
 from ..tensors import pack
 from .discovery import Discovery
+from .misfit import Misfit
 from .observations import Observations
+from .trainee import Trainee
 
 _UNCERTAIN = 2.0  # degrees
 _POOR = 0.1  # a relative error
+_HIDDEN, _MATTERS = 10, 0.02  # an error in a part is told if it is so many times the whole's, and this large
 
 
 def limits_of(data: Observations, discovered: bool, found: Discovery, known: int) -> list[str]:
@@ -50,6 +53,35 @@ def doubts_about(network: str, evidence: dict[str, Any]) -> list[str]:
             f"Held-out {evidence['held_out']} are predicted to {evidence['held_out_error']:.0%} only. "
             "Trust the model near its data, and add other loads to trust it further."
         )
+    return notes
+
+
+def flaws_of(model: Trainee, data: Observations) -> list[str]:
+    """What one error over all the stress hides."""
+    notes, residual = [], Misfit(model, data, np.ones(len(data))).residual(model)
+    if not model.is_stable_at_rest():
+        notes.append(
+            "The model is unstable at rest, and unfit for a simulation. Use --network polyconvex, or add the "
+            "loads that the data lacks."
+        )
+    low = data.squares < np.median(data.squares)
+    parts: dict[str, tuple[Any, ...]] = {
+        "the deviatoric stress, which the pressure dwarfs": (
+            *map(data.without_pressure, (residual, data.target)),
+            "Sample at nearly constant volume, or use --incompressible.",
+        ),
+        "the lower half of the stresses, which the others dwarf": (
+            residual[low],
+            data.target[low],
+            "For small strains, train on a narrower range.",
+        ),
+    }
+    whole = np.linalg.norm(residual) / np.linalg.norm(data.target)
+    for name, (missed, target, cure) in parts.items():
+        if (error := np.linalg.norm(missed) / (np.linalg.norm(target) + 1e-300)) > max(
+            _HIDDEN * whole, _MATTERS
+        ):
+            notes.append(f"The model errs by {_percent(error)} in {name}. {cure}")
     return notes
 
 

@@ -15,7 +15,7 @@ from ..materials.symmetry import CLASSES
 from ..progress import progress_bar
 from ..tensors import directions, frame, positive, whole
 from .discovery import discover
-from .doubts import doubts_about, limits_of
+from .doubts import doubts_about, flaws_of, limits_of
 from .gates import gate_evidence
 from .misfit import squared_errors
 from .observe import observe
@@ -77,6 +77,7 @@ def fit(
     evidence |= {"classes": found.errors} if found.errors else {}
     evidence |= {"axis_uncertainty": angle} if len(found.turn) else {}
     notes += limits_of(observed, symmetry == "auto", found, known) + doubts_about(model.network, evidence)
+    notes += flaws_of(model, observed)
     material = as_material(model, observed, bulk, known)
     material.training.update(evidence, notes=notes)
     for note in notes:

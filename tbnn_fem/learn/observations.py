@@ -12,7 +12,7 @@ from typing import ClassVar, Self
 import numpy as np
 
 from ..data.specimens import Specimens, Stress
-from ..tensors import Array, pack, transpose
+from ..tensors import Array, cofactor, pack, transpose
 from .priors import BETWEEN_PATHS, SURROUNDED, Prior
 
 _FOLDS = 5
@@ -101,6 +101,14 @@ class Observations(ABC):
     def error(self, squares: Array) -> float:
         """The relative error, from the squared error of each point."""
         return float(np.sqrt(self.weight**2 @ squares / (self.weight**2 @ self.squares + 1e-300)))
+
+    def without_pressure(self, work: Array) -> Array:
+        """Work (n, m, ...) on the measured modes, less what a pressure could do."""
+        if self.specimens.incompressible or not self.full_tensors:
+            return work
+        pressure = np.einsum("nij,nmij->nm", cofactor(self.specimens.F), self.specimens.measured)
+        pressure /= np.linalg.norm(pressure, axis=1, keepdims=True)
+        return work - np.einsum("nm,nk,nk...->nm...", pressure, pressure, work)
 
     def strains(self, stress: Stress, iterations: int) -> tuple[Array, Array]:
         """C (n, 6) and its changes (n, m, 6), once free faces have settled under `stress`."""

@@ -10,7 +10,7 @@ from scipy.linalg import solve_triangular
 from scipy.spatial.transform import Rotation
 
 from ..codegen.potential import Network
-from ..materials.structure import COMPONENTS, Structure, cosets, summed_over
+from ..materials.structure import Structure, cosets, summed_over
 from ..materials.symmetry import CLASSES
 from ..tensors import Array, pack, transpose
 from .layers import Layers
@@ -26,6 +26,7 @@ _TURNS = 1000  # of the data's strains, over which the inputs are whitened
 class Perceptron(Trainee):
     """The last weight is the growth term's. One that must not be negative is its parameter's square."""
 
+    structure: Structure
     layers: Layers
     whitening: Array
     maps: Array  # (17, branches, inputs): from the features to the whitened inputs
@@ -35,7 +36,11 @@ class Perceptron(Trainee):
 
     @classmethod
     def start(cls, data: Observations, brief: Brief, network: str, rng: np.random.Generator) -> Perceptron:
-        incompressible, (tensors, rotations) = data.specimens.incompressible, _basis(brief.symmetry, network)
+        incompressible, (tensors, rotations) = data.specimens.incompressible, cosets(brief.symmetry)
+        if network == "convex" and brief.line is not None:
+            tensors = np.concatenate([tensors, [np.outer(brief.line, brief.line)]])
+            rotations = CLASSES[brief.symmetry].rotations
+        structure = summed_over(tensors, rotations, norms=float(incompressible))
         maps = input_maps(tensors, rotations, NORMS if incompressible else [VOLUME])
         whitening = _whitening(tensors, maps[:, 0], data, decorrelate=network == "mlp")
         layers = Layers(len(whitening), brief.width, brief.depth, brief.activation, data.prior.exponent)
@@ -49,7 +54,9 @@ class Perceptron(Trainee):
         squared = np.append(layers.acting_on_units() & (network == "convex"), True)
         parameters[squared] = np.sqrt(np.abs(parameters[squared]))
         common = brief.symmetry, network, brief.activation, incompressible, brief.axes
-        return cls(*common, layers, whitening, maps @ whitening.T, data.strain_scale, squared, parameters)
+        return cls(
+            *common, structure, layers, whitening, maps @ whitening.T, data.strain_scale, squared, parameters
+        )
 
     def seeded_by(self, isotropic: Perceptron) -> Perceptron:
         """This network, begun as a small perturbation of an isotropic one of the same shape."""
@@ -112,18 +119,7 @@ class Perceptron(Trainee):
             tuple(hidden), self.strain_scale * output * np.exp(self.layers.shift), self.activation
         )
         linear = self.strain_scale * self.maps.sum(axis=1) @ direct + self._growth * FEATURES[GROWTH]
-        structure = summed_over(*_basis(self.symmetry, self.network), norms=float(self.incompressible))
-        return structure, network, linear - self.rest[0, :, 0] @ CANCELLING
-
-
-def _basis(symmetry: str, network: str) -> tuple[Array, Array]:
-    """The tensors that a branch reads, and the rotations that make the branches.
-
-    `cosets` give a shear only as C₁₂² = C₁₁ C₂₂ − Cof₃₃, which is not convex. So a convex network reads
-    every component.
-    """
-    group = CLASSES[symmetry]
-    return (COMPONENTS, group.rotations) if network == "convex" and group.finite else cosets(symmetry)
+        return self.structure, network, linear - self.rest[0, :, 0] @ CANCELLING
 
 
 def _whitening(tensors: Array, inputs: Array, data: Observations, decorrelate: bool) -> Array:

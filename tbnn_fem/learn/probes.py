@@ -19,7 +19,7 @@ from ..tensors import Array, det, pack, transpose, unpack
 LINES, AREAS, VOLUME, NORMS, GROWTH, ONE = slice(0, 6), slice(6, 12), 12, [13, 14], 15, 16
 FEATURES = np.eye(17)
 _TWICE = np.array([1.0, 1, 1, 2, 2, 2])  # a shear component stands for two entries
-_DEVIATORS = unpack(null_space([[1, 1, 1, 0, 0, 0]]).T / np.sqrt(_TWICE))  # five, and orthonormal
+DEVIATORS = unpack(null_space([[1, 1, 1, 0, 0, 0]]).T / np.sqrt(_TWICE))  # five, and orthonormal
 
 
 def on_lines(tensors: Array) -> Array:
@@ -86,12 +86,12 @@ class Probes:
 @functools.cache
 def at_rest(incompressible: bool) -> Probes:
     """Five deviatoric stresses, the pressure and the energy."""
-    changes = pack(np.concatenate([_DEVIATORS, [np.eye(3), np.zeros((3, 3))]]))
+    changes = pack(np.concatenate([DEVIATORS, [np.eye(3), np.zeros((3, 3))]]))
     return Probes.of(pack(np.eye(3))[None], changes[None], np.eye(7)[6:], incompressible)
 
 
 # Linear potentials (7, 17), each of which gives 1 to one of those questions and 0 to the others.
-CANCELLING = np.vstack([on_lines(_DEVIATORS), 2 / 3 * FEATURES[VOLUME], FEATURES[ONE]])
+CANCELLING = np.vstack([on_lines(DEVIATORS), 2 / 3 * FEATURES[VOLUME], FEATURES[ONE]])
 
 
 def unstressed(answers: Array, probes: Probes, rest: Array) -> Array:

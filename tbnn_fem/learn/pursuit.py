@@ -35,6 +35,7 @@ _GAINS: dict[Vocabulary, float] = {Candidates.fibres: 0.7, Candidates.general: 0
 class Pursuit:
     brief: Brief
     network: str
+    rounds: int = _ROUNDS
 
     def train(self, data: Observations) -> Ridges:
         """Fibres in an isotropic matrix come first, as they are easier to find. Others must do better."""
@@ -79,7 +80,7 @@ class Pursuit:
     ) -> Ridges:
         rng = self.brief.rng(len(rows))
         weight, failures = data.training_weight(), 0
-        for _ in range(_ROUNDS):
+        for _ in range(self.rounds):
             projection = self._projection(model, data, rows, hasty)
             old = projection.judge(model)
             pool = vocabulary(

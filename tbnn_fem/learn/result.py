@@ -8,10 +8,10 @@ from ..materials.learned import LearnedMaterial
 from ..materials.symmetry import CLASSES, Symmetry
 from ..materials.trained_range import TrainedRange
 from ..tensors import Array, complete_frame, transpose
-from .misfit import Misfit, deformations
+from .fibres import fibres
+from .misfit import deformations
 from .observations import Observations
 from .probes import AREAS, GROWTH, LINES, NORMS, VOLUME, as_tensors
-from .ridges import Ridges
 from .trainee import Trainee
 
 _STRETCHED = np.array(
@@ -19,11 +19,6 @@ _STRETCHED = np.array(
 )  # each as stiff as can be, in this order
 _RIGID = 1000.0  # the bulk modulus of an incompressible model, in units of the data's secant modulus
 _LEAST_GROWTH = 1e-7  # in the same unit: a trace of the growth term resists collapse
-_SHARE = 0.02  # of the stress, which a family of fibres must carry
-_PROLATE = (
-    3.0  # a fibre's tensor has one eigenvalue this many times further from the middle one than the other
-)
-_SAME = np.cos(np.radians(3))  # nearer directions are one family
 
 
 def as_material(
@@ -64,45 +59,18 @@ def _cleaned(tensors: Array) -> Array:
 
 
 def conventional_axes(model: Trainee, data: Observations, known: int) -> Array:
-    """Among the frames that show the same symmetry: the stiffest first, and then the nearest to x, y, z."""
+    """Of the frames that show the same symmetry: the one given, the stiffest, the nearest to x, y, z."""
     group = CLASSES[model.symmetry]
     frames = group.frames @ model.axes
-    for line in _STRETCHED[: 0 if known or not group.finite else 3]:
+    if known:
+        row = 0 if model.symmetry in ("orthotropic", "cubic") else group.principal
+        nearness = np.trace(frames, axis1=1, axis2=2) if known > 1 else frames[:, row, 0]
+        frames = frames[nearness >= nearness.max() - (1e-9 if known > 1 else 0.1)]
+    for line in _STRETCHED[: 3 * group.finite]:
         n = line @ frames
         energy = model.energy(np.eye(3) + 2 * data.strain_scale * n[:, :, None] * n[:, None])
         frames = frames[energy >= energy.max() - 1e-7 * abs(energy.max())]
-    if known:
-        nearness = (
-            np.einsum("kii,i->k", frames, [1, 1, 1] if known > 1 else [1, 0, 0]) + 1e-3 * frames[:, 2, 0]
-        )
-    else:
-        nearness = np.einsum("kii,i->k", frames @ data.frame, [1, 1, 1] if group.finite else [1, 0, 0])
-    best = frames[np.argmax(nearness)]
+    best = frames[np.argmax(np.einsum("kii,i->k", frames @ data.frame, [1, group.finite, group.finite]))]
     if model.symmetry == "transversely-isotropic" and known < 2:
         return complete_frame(best[0] @ data.frame) @ transpose(data.frame)
     return best
-
-
-def fibres(model: Trainee, data: Observations) -> Array:
-    """Unit vectors (k, 3) in the model's frame, along which units feel stretch. The strongest come first."""
-    group = CLASSES[model.symmetry]
-    if not group.finite or not isinstance(model, Ridges):
-        return np.eye(3)[: group.meaningful * (not group.finite)]
-    rows = data.thinned(500, np.random.default_rng(0))
-    misfit = Misfit(model, data[rows], data.training_weight()[rows])
-    share = np.linalg.norm(model.terms(misfit.probes(model)), axis=(0, 1))[: len(model.units)] * model.output
-    found = np.zeros((0, 3))
-    for unit in np.argsort(-share)[: np.sum(share > _SHARE * np.sqrt(misfit.total))]:
-        image = model.images[unit, 0]
-        (low, middle, high), vectors = np.linalg.eigh(as_tensors(image[LINES]))
-        others = np.ptp(np.linalg.eigvalsh(as_tensors(image[AREAS]))) + abs(image[VOLUME]) / 10
-        if high > 0 and high - middle > _PROLATE * max(middle - low, others):
-            images = group.rotations @ vectors[:, -1]
-            cosines = images @ images[0]
-            mean = (
-                np.sign(cosines) * (np.abs(cosines) > _SAME)
-            ) @ images  # so it lies in a mirror that it is near
-            for n in group.rotations @ mean / np.linalg.norm(mean):
-                if not np.any(np.abs(found @ n) > _SAME):
-                    found = np.vstack([found, n])
-    return found

@@ -135,10 +135,6 @@ class Ridges(Trainee):
         return self.weight_jacobian(probes) @ block_diag(*rates, np.diag(self.factors[self.factors > 0]))
 
     def stored(self, strain_scale: float) -> tuple[Structure, Network, Array]:
-        linear = self.linear - self.rest[0, :, 0] @ CANCELLING
-        if self.layout.monotone:  # training leaves next to no stress at rest, but cancelling it must be exact
-            deficit = max(-np.linalg.eigvalsh(as_tensors(linear[LINES]))[0], 0) + _STRICT / strain_scale
-            linear += deficit * (on_lines(np.eye(3)) - 2 * FEATURES[VOLUME])
         rows, output, shapes = [], [], []
         for images, weights, alpha in zip(self.images, self.weights, self.output):
             k, p = np.exp(weights[SHARPNESS]), 1 + weights[POWER]
@@ -150,11 +146,17 @@ class Ridges(Trainee):
                 rows.append(k * images[same].mean(axis=0))
                 output.append(alpha * same.sum() / k**p)
                 shapes.append((p, weights[RATE] / k**p))
-        layer = np.roll(self.layout.weights(np.reshape(rows, (-1, len(FEATURES))))[:, INPUTS], 1, axis=1)
         if not rows:  # linear terms were enough, but a network has at least one unit
-            layer, output, shapes = np.zeros((1, layer.shape[1])), [0.0], [(1.0, 0.0)]
-        structure = Structure(self.layout.tensors, (tuple(range(len(self.layout.tensors))),), norms=1.0)
-        return structure, Network((layer,), np.array(output), self.activation, np.array(shapes)), linear
+            rows, output, shapes = [0 * self.linear], [0.0], [(1.0, 0.0)]
+        layer = np.roll(self.layout.weights(np.array(rows))[:, INPUTS], 1, axis=1)
+        network = Network((layer,), np.array(output), self.activation, np.array(shapes))
+        slope = self.linear + network.activate(0, layer[:, 0])[1] * output @ rows
+        linear = self.linear - at_rest(self.incompressible).dx[0] @ slope @ CANCELLING
+        if self.layout.monotone:  # training leaves next to no stress at rest, but cancelling it must be exact
+            deficit = max(-np.linalg.eigvalsh(as_tensors(linear[LINES]))[0], 0) + _STRICT / strain_scale
+            linear += deficit * (on_lines(np.eye(3)) - 2 * FEATURES[VOLUME])
+        tensors = self.layout.tensors
+        return Structure(tensors, (tuple(range(len(tensors))),), norms=1.0), network, linear
 
 
 class _State:

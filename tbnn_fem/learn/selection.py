@@ -13,7 +13,7 @@ import numpy as np
 from ..errors import ConvergenceError
 from ..materials.description import NETWORKS
 from .cores import side_by_side
-from .curriculum import Curriculum
+from .curriculum import Curriculum, strongest_line
 from .misfit import Misfit, squared_errors
 from .observations import Observations
 from .priors import beyond
@@ -25,6 +25,7 @@ _AS_GOOD = 1.1  # nor is a smaller ratio of errors, as held-out errors scatter b
 _UNABLE = 0.02  # a network that misses its own data by this much more than another is out
 _ALIKE = 2.0  # a ratio of errors within which starts fit about as well
 _NO_PREDICTION = 0.5  # greater errors all count the same
+_NO_FIT = 0.9  # of the error of no stress at all
 _LAST, _WORST = 400, 200  # points of the last steps, unless there is noise to average out
 
 
@@ -70,6 +71,8 @@ def select(data: Observations, network: str, brief: Brief, watch: Watch) -> tupl
     """The chosen network, and the evidence."""
     (folds, held_out), kinds = data.folds(brief.rng()), list(NETWORKS) if network == "auto" else [network]
     held, parts = data[np.concatenate([np.flatnonzero(out) for out in folds])], [data[~out] for out in folds]
+    if "convex" in kinds and "convex" in data.prior.layered:
+        brief = replace(brief, line=strongest_line(data, brief))
     errors, fits, firsts = {}, {}, {}
     with side_by_side(
         [partial(train, kind, part, brief) for kind in kinds for part in parts], watch
@@ -84,7 +87,9 @@ def select(data: Observations, network: str, brief: Brief, watch: Watch) -> tupl
             firsts[kind] = trained[0]
             if errors[kind] <= _PRICE_OF_GUARANTEE:
                 break
-    kind = _most_constrained(errors, fits)
+    kind = _most_constrained(
+        errors, fits, {kind: first.model.is_stable_at_rest() for kind, first in firsts.items()}
+    )
     # A few more points change little, but another load path may change everything.
     chosen = firsts[kind] if data.independent else _most_typical(kind, data, brief, watch)
     return chosen, {"held_out_error": errors[kind], "held_out": held_out, "networks": errors}
@@ -104,13 +109,16 @@ def _most_typical(network: str, data: Observations, brief: Brief, watch: Watch) 
     return trained[np.argmin(np.linalg.norm(P[:, None] - P, axis=(3, 4)).sum(axis=(1, 2)))]
 
 
-def _most_constrained(held_out: dict[str, float], trained_on: dict[str, float]) -> str:
-    """Among the kinds that can follow their own data, the first that predicts about as well as any."""
+def _most_constrained(
+    held_out: dict[str, float], trained_on: dict[str, float], stable: dict[str, bool]
+) -> str:
+    """Among those that can follow their own data, and are stable at rest, the first about as good as any."""
     able = {
         kind: min(error, _NO_PREDICTION)
         for kind, error in held_out.items()
         if trained_on[kind] <= min(trained_on.values()) + _UNABLE
     }
+    able = {kind: error for kind, error in able.items() if stable[kind]} or able
     best = min(able.values())
     return next(
         kind for kind in able if able[kind] <= max(_AS_GOOD * best, np.hypot(best, _PRICE_OF_GUARANTEE))
@@ -132,7 +140,7 @@ def finish(chosen: Candidate, data: Observations, brief: Brief, watch: Watch, no
     with chosen.training(watch) as trainer:
         last = Misfit(chosen.model, data[rows], data.training_weight()[rows], brief.turn, energies)
         model = trainer.finish(chosen.model, data, last)
-    if not data.error(squared_errors(model, data)) < 0.9:
+    if not replace(data, weight=data.training_weight()).error(squared_errors(model, data)) < _NO_FIT:
         raise ConvergenceError("No potential fits this data. Check that its stresses belong to its strains.")
     return model
 

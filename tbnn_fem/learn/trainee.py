@@ -13,8 +13,8 @@ from scipy.spatial.transform import Rotation
 
 from ..codegen.potential import Network
 from ..materials.structure import Structure
-from ..tensors import Array, pack, transpose, unpack
-from .probes import Probes, at_rest, unstressed
+from ..tensors import Array, pack, symmetric, transpose, unpack
+from .probes import DEVIATORS, Probes, at_rest, unstressed
 
 CHUNK = 512  # points at once, so that the arrays stay in cache
 GOAL = 3e-5  # a relative error at which training stops: no measurement or cell is as exact
@@ -36,6 +36,7 @@ class Brief:
     activation: str
     seed: int
     watch: Watch = lambda model, error: None
+    line: Array | None = None  # a direction off the axes, for convex layers to read
     start: int = 0  # which of several attempts this is
 
     def rng(self, *purpose: int) -> np.random.Generator:
@@ -86,6 +87,13 @@ class Trainee(ABC):
     def stress(self, F: Array) -> Array:
         unit = np.broadcast_to(np.diag([2.0, 2, 2, 1, 1, 1]), (len(F), 6, 6))
         return F @ unpack(self.answer(self.probes(pack(transpose(F) @ F), unit)))
+
+    def is_stable_at_rest(self) -> bool:
+        """Whether every small strain, at constant volume if need be, takes work."""
+        modes = DEVIATORS if self.incompressible else unpack(np.eye(6))
+        ahead, behind = (self.stress(np.eye(3) + step * modes) for step in (1e-5, -1e-5))
+        moduli = np.linalg.eigvalsh(symmetric(np.einsum("aij,bij->ab", ahead - behind, modes)))
+        return bool(moduli[0] > -1e-6 * moduli[-1])
 
     def turned(self, angles: Array) -> Self:
         """By a rotation vector in the frame of the observations."""

@@ -109,7 +109,8 @@ class Layout:
             flat = fixed.reshape(-1, 9)
             dyads = (n[:, :, None] * n[:, None]).reshape(-1, 9) @ np.linalg.pinv(flat) @ flat
             fixed = np.unique(dyads.round(13) + 0.0, axis=0).reshape(-1, 3, 3)
-        terms = [*on_lines(fixed), *on_areas(fixed), *FEATURES[NORMS]]
+        # Where a stress at rest is simply cancelled, nothing would be left of a deviator of C but rounding.
+        terms = [*on_lines(fixed if self.monotone else np.eye(3)[None]), *on_areas(fixed), *FEATURES[NORMS]]
         terms += [-term for term in terms if not self.monotone]
         return np.array(terms + [FEATURES[GROWTH]] * (not incompressible))
 

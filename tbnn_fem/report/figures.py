@@ -98,7 +98,11 @@ def parity(compared: Sequence[tuple[Data, Array, Array]], ax: Any, title: str = 
 
 def history(errors: Sequence[float], ax: Any) -> None:
     ax.semilogy(errors)
-    ax.set(xlabel="iteration", ylabel="relative error on the points in use", title="Training")
+    ax.set(
+        xlabel="iteration",
+        ylabel="relative error on the points in use",
+        title="Training: each attempt in turn",
+    )
 
 
 def gates(values: Sequence[Sequence[float]], ax: Any, title: str = "Gates of the orthotropic trial") -> None:
