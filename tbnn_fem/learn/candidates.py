@@ -21,7 +21,7 @@ _MIXTURES = np.array([[1, 0, 0], [1, 0, 0], [0, 1, 0], [1, 1, 0], [0, 0, 1], [0,
 
 @dataclass
 class Candidates:
-    """Two vocabularies, for data with the features x and a model that has the units `known`."""
+    """Three vocabularies, for data with the features x and a model that has the units `known`."""
 
     layout: Layout
     prior: Prior
@@ -37,8 +37,15 @@ class Candidates:
         return self._mixed(self.layout.general, *np.split(tensors, 2))
 
     def fibres(self) -> list[Unit]:
-        """In an isotropic matrix: in any direction and, as in a fan, near those that are known."""
-        identity, fibres = np.tile(np.eye(3), (_TRIED // 3, 1, 1)), self.layout.fibres
+        return self._in_matrix(self.layout.fibres)
+
+    def squares(self) -> list[Unit]:
+        """Fibres with p = 2 alone, as in Holzapfel's laws."""
+        return self._in_matrix([kind for kind in self.layout.fibres if kind.base[POWER] == 1])
+
+    def _in_matrix(self, fibres: list[Kind]) -> list[Unit]:
+        """Isotropic units, and fibres in any direction and, as in a fan, near those that are known."""
+        identity = np.tile(np.eye(3), (_TRIED // 3, 1, 1))
         units = self._mixed(self.layout.isotropic, identity, identity)
         for kind in fibres:
             n = self._directions(_TRIED // len(fibres), kind.line)

@@ -16,6 +16,7 @@ from ..tensors import Array, cofactor, pack, transpose
 from .priors import BETWEEN_PATHS, SURROUNDED, Prior
 
 _FOLDS = 5
+_LAST = 400  # points of the last steps: several numbers for each weight of a network
 _TELLING = 40  # points; fewer give no more numbers than a series without symmetry has terms
 _SETTLED = 1e-5  # a step of the free faces; the stress errs by its square
 
@@ -35,8 +36,9 @@ class Observations(ABC):
     # A lower class must lessen the relative error by `tolerance`, and the typical one `margin` times.
     tolerance: ClassVar[float]
     margin: ClassVar[float]
-    independent: ClassVar[bool]  # whether errors can average out from point to point
     prior: ClassVar[Prior]
+    # The size of the inputs of convex layers beside those of lines; each predicts left-out loads best.
+    areas: ClassVar[float] = 0.1
     full_tensors: ClassVar[bool] = True
 
     @abstractmethod
@@ -54,6 +56,10 @@ class Observations(ABC):
     @abstractmethod
     def thinned(self, count: int, rng: np.random.Generator) -> Array:
         """About `count` rows that stand for all."""
+
+    def for_last_steps(self, squares: Array, noisy: bool, rng: np.random.Generator) -> Array:
+        """The rows on which a model with these squared errors is finished."""
+        return self.thinned(_LAST, rng)
 
     def cannot_decide(self, symmetry: str, turning: bool) -> str | None:
         """Why this data leaves the class open, if it does. `turning` is whether it can place axes."""
@@ -120,7 +126,7 @@ class Observations(ABC):
 class ScatteredPoints(Observations):
     """Full tensors whose errors are independent."""
 
-    tolerance, margin, independent, prior = 5e-4, 1.0, True, SURROUNDED
+    tolerance, margin, prior = 5e-4, 1.0, SURROUNDED
 
     def training_weight(self) -> Array:
         """Noise tends to grow with the stress, and a few points must not decide everything."""
@@ -141,6 +147,12 @@ class ScatteredPoints(Observations):
         extreme = np.argsort(-self.squares)[: count // 6]
         return np.union1d(extreme, rng.permutation(len(self))[: count - len(extreme)])
 
+    def for_last_steps(self, squares: Array, noisy: bool, rng: np.random.Generator) -> Array:
+        """Against noise every point counts. Otherwise more of those that fit would teach nothing."""
+        if noisy:
+            return np.arange(len(self))
+        return np.union1d(self.thinned(_LAST, rng), np.argsort(-squares)[: _LAST // 2])
+
     def cannot_decide(self, symmetry: str, turning: bool) -> str | None:
         if len(self) < _TELLING:
             return (
@@ -152,7 +164,7 @@ class ScatteredPoints(Observations):
 class LoadPaths(Observations):
     """Full tensors along paths. Neighbours err alike, and between the paths nothing is known."""
 
-    tolerance, margin, independent, prior = 5e-3, 2.0, False, BETWEEN_PATHS
+    tolerance, margin, prior = 5e-3, 2.0, BETWEEN_PATHS
 
     def training_weight(self) -> Array:
         return self.weight
@@ -193,7 +205,7 @@ class LaboratoryTests(LoadPaths):
     """Curves of one or two components, perhaps beside full tensors. Each comes from a specimen of its own."""
 
     tolerance = 0.04  # by which specimens differ
-    full_tensors = False
+    areas, full_tensors = 0.3, False
 
     def cannot_decide(self, symmetry: str, turning: bool) -> str | None:
         return (

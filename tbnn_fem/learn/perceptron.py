@@ -18,7 +18,6 @@ from .observations import Observations
 from .probes import CANCELLING, FEATURES, GROWTH, NORMS, VOLUME, Probes, at_rest, input_maps, unstressed
 from .trainee import Brief, Trainee
 
-_AREAS = 0.1  # a convex network's inputs are so much smaller than its lines, which matter most in tests
 _TURNS = 1000  # of the data's strains, over which the inputs are whitened
 
 
@@ -136,7 +135,8 @@ def _whitening(tensors: Array, inputs: Array, data: Observations, decorrelate: b
         not decorrelate
     ):  # which would magnify small differences between invariants, of which few tests say nothing
         return np.diag(
-            np.where(np.arange(x.shape[1]) < len(tensors), 1, _AREAS) / np.sqrt(np.mean(x**2, axis=0) + least)
+            np.where(np.arange(x.shape[1]) < len(tensors), 1, data.areas)
+            / np.sqrt(np.mean(x**2, axis=0) + least)
         )
     m, unit = len(tensors), np.eye(x.shape[1])
     identity = np.linalg.lstsq(tensors.reshape(m, 9).T, np.eye(3).ravel(), rcond=None)[0]

@@ -26,6 +26,7 @@ _GENTLE_SPAN = 3.0  # the root mean square of k y in a gentle unit
 _REST = 10.0  # a stress at rest counts as this many times itself, at every point
 _STALL = 0.03  # three steps that gain less end a refinement
 _ATTEMPTS = 8  # at one step, each with four times the damping
+BREAKDOWNS = LinAlgError, ValueError, RuntimeError  # what SciPy raises when a trial overflows
 
 
 @dataclass(frozen=True)
@@ -185,7 +186,7 @@ class Projection:
                 misfit.settle(trial, faces)
                 if (new := self.judge(trial)).value < at.value:
                     return new, damping / 3
-            except (LinAlgError, ValueError, RuntimeError):  # a step that overflows is like any other bad one
+            except BREAKDOWNS:  # a step that overflows is like any other bad one
                 pass
             damping *= 4
             misfit.settle(model, faces)

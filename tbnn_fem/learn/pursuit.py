@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,21 +15,23 @@ from .misfit import Misfit, squared_errors
 from .observations import Observations
 from .priors import beyond
 from .probes import FEATURES, GROWTH, VOLUME, Probes, on_lines
-from .projection import Beyond, Judged, Projection
+from .projection import BREAKDOWNS, Beyond, Judged, Projection
 from .ridges import Ridges
 from .trainee import FEW, GOAL, NOISE, Brief
-from .units import BIAS, Layout, Unit
+from .units import BIAS, RATE, Layout, Unit
 
 _MANY = 1000  # points on which units are chosen at last
 _MODES = 4  # random components of the stress at each strain beyond the data
 _WORST = 15  # the worst predicted of the other points join those each round
-_ROUNDS, _STEPS, _STEPS_AFTER_PRUNING = 14, 20, 6
+_ROUNDS = 14  # twice what it takes to grow to 20 units
+_STEPS, _STEPS_AFTER_PRUNING = 20, 6  # a unit that can be spared is made up for in a few steps
 _EXACT = 3 * GOAL  # over all the points; the last steps do the rest
 _CLOSE = 5e-4  # fibres that come so close, beyond the prior's floor, leave nothing for general units to find
+_STEEP = 3.0  # κ of a fibre that stiffens twentyfold within the data
 
 Vocabulary = Callable[[Candidates], list[Unit]]
 # Two rounds in a row that gain less are the last. Where fibres are right, each halves the squared error.
-_GAINS: dict[Vocabulary, float] = {Candidates.fibres: 0.7, Candidates.general: 0.2}
+_GAINS: dict[Vocabulary, float] = {Candidates.fibres: 0.7, Candidates.squares: 0.7, Candidates.general: 0.2}
 
 
 @dataclass
@@ -43,31 +46,27 @@ class Pursuit:
         U = beyond(data.C, rng)
         half = U[:, None] @ symmetric(rng.normal(size=(len(U), _MODES, 3, 3))) / 2
         probes = Probes.of(pack(U @ U), pack(half + transpose(half)), 0.0, start.incompressible)
-        self._beyond, few, many = (
-            Beyond(probes, start.answer(probes)),
-            data.thinned(FEW, rng),
-            data.thinned(_MANY, rng),
-        )
-        results = []
-        for vocabulary in [Candidates.fibres] * bool(start.layout.fibres) + [Candidates.general]:
-            model = self._grown(start, vocabulary, data, few, hasty=True)
+        self._beyond = Beyond(probes, start.answer(probes))
+        few, many = data.thinned(FEW, rng), data.thinned(_MANY, rng)
+        results, queue = [], [Candidates.fibres] * bool(start.layout.fibres) + [Candidates.general]
+        while queue:
+            model = self._grown(start, vocabulary := queue.pop(0), data, few, hasty=True)
             results.append((judged := self._projection(model, data, many, True).judge(model), vocabulary))
             if judged.error < _CLOSE + data.prior.floor:
                 break
+            # In a fan of steep fibres, one power mimics another well enough to trap the pursuit.
+            if vocabulary is Candidates.fibres and np.sum(model.weights[:, RATE] > _STEEP) > 2:
+                queue.insert(0, Candidates.squares)
         best, self._vocabulary = min(results, key=lambda result: result[0].value)
         return best.model
 
     def finish(self, model: Ridges, data: Observations, last: Misfit) -> Ridges:
-        if (
-            data.independent and len(data) > FEW and data.error(squared_errors(model, data)) > NOISE
-        ):  # more points bear more units
-            model = self._grown(
-                model, self._vocabulary, data, data.thinned(_MANY, self.brief.rng()), hasty=False
-            )
+        rows = data.thinned(min(_MANY, data.prior.points), self.brief.rng())
+        if len(rows) > FEW and data.error(squared_errors(model, data)) > NOISE:  # more points bear more units
+            model = self._grown(model, self._vocabulary, data, rows, hasty=False)
         last.settle(model, last.data.specimens.F)
-        return (
-            Projection(model, last, self._beyond, self.brief.watch, False).refined(model, _STEPS // 2).model
-        )
+        projection = Projection(model, last, self._beyond, self.brief.watch, hasty=False)
+        return projection.refined(model, _STEPS // 2).model
 
     def _projection(self, model: Ridges, data: Observations, rows: Array, hasty: bool) -> Projection:
         # A frame that turned while the units are still far off would be lost.
@@ -83,15 +82,13 @@ class Pursuit:
         for _ in range(self.rounds):
             projection = self._projection(model, data, rows, hasty)
             old = projection.judge(model)
-            pool = vocabulary(
-                Candidates(model.layout, data.prior, projection.misfit.probes(model).x, model.units, rng)
-            )
-            new = _pruned(projection, projection.refined(self._enlarged(projection, old, pool), _STEPS))
-            best = new if new.value < old.value else old
-            model, failures = (
-                best.model,
-                0 if projection.gain(old, new) > _GAINS[vocabulary] else failures + 1,
-            )
+            x = projection.misfit.probes(model).x
+            pool = vocabulary(Candidates(model.layout, data.prior, x, model.units, rng))
+            new = old
+            with suppress(*BREAKDOWNS):
+                new = _pruned(projection, projection.refined(self._enlarged(projection, old, pool), _STEPS))
+            model = new.model if new.value < old.value else old.model
+            failures = 0 if projection.gain(old, new) > _GAINS[vocabulary] else failures + 1
             squares = squared_errors(model, data) * weight**2
             if failures == 2 or squares.sum() < _EXACT**2 * (weight**2 @ data.squares):
                 break
@@ -129,10 +126,8 @@ def _pruned(projection: Projection, best: Judged) -> Judged:
     """Without the units that do not earn their price, the least needed first."""
     while (model := best.model).units:
         used = model.factors > 0
-        terms = (
-            np.concatenate([block[:, used] for block, _ in projection.rows(model, best.calm)])
-            * model.factors[used]
-        )
+        terms = np.concatenate([block[:, used] for block, _ in projection.rows(model, best.calm)])
+        terms *= model.factors[used]
         size = np.linalg.norm(terms, axis=0) + 1e-100
         inverse = np.linalg.inv(terms.T @ terms / size / size[:, None] + 1e-12 * np.eye(len(size)))
         loss = (size**2 / np.diag(inverse))[: len(model.units)]  # with the other factors making up for it

@@ -26,7 +26,6 @@ _UNABLE = 0.02  # a network that misses its own data by this much more than anot
 _ALIKE = 2.0  # a ratio of errors within which starts fit about as well
 _NO_PREDICTION = 0.5  # greater errors all count the same
 _NO_FIT = 0.9  # of the error of no stress at all
-_LAST, _WORST = 400, 200  # points of the last steps, unless there is noise to average out
 
 
 class Trainer(Protocol):
@@ -74,9 +73,8 @@ def select(data: Observations, network: str, brief: Brief, watch: Watch) -> tupl
     if "convex" in kinds and "convex" in data.prior.layered:
         brief = replace(brief, line=strongest_line(data, brief))
     errors, fits, firsts = {}, {}, {}
-    with side_by_side(
-        [partial(train, kind, part, brief) for kind in kinds for part in parts], watch
-    ) as results:
+    tasks = [partial(train, kind, part, brief) for kind in kinds for part in parts]
+    with side_by_side(tasks, watch) as results:
         for place, kind in enumerate(kinds):
             trained = [results[place * len(folds) + fold] for fold in range(len(folds))]
             squares = [squared_errors(candidate.model, data) for candidate in trained]
@@ -91,7 +89,7 @@ def select(data: Observations, network: str, brief: Brief, watch: Watch) -> tupl
         errors, fits, {kind: first.model.is_stable_at_rest() for kind, first in firsts.items()}
     )
     # A few more points change little, but another load path may change everything.
-    chosen = firsts[kind] if data.independent else _most_typical(kind, data, brief, watch)
+    chosen = firsts[kind] if data.prior.starts == 1 else _most_typical(kind, data, brief, watch)
     return chosen, {"held_out_error": errors[kind], "held_out": held_out, "networks": errors}
 
 
@@ -135,8 +133,7 @@ def finish(chosen: Candidate, data: Observations, brief: Brief, watch: Watch, no
             "The energies W do not match the work of the stresses, so they were left out. "
             "W must be per reference volume, in the unit of stress, and zero at rest."
         )
-    rows = np.union1d(data.thinned(_LAST, brief.rng()), np.argsort(-squares)[: _WORST * data.independent])
-    rows = np.arange(len(data)) if data.independent and typical > NOISE else rows
+    rows = data.for_last_steps(squares, typical > NOISE, brief.rng())
     with chosen.training(watch) as trainer:
         last = Misfit(chosen.model, data[rows], data.training_weight()[rows], brief.turn, energies)
         model = trainer.finish(chosen.model, data, last)
