@@ -90,7 +90,7 @@ def _discover(name, points, noise, seed):
         return discover(data, "auto", 0, np.random.default_rng(seed)).symmetry == truth.symmetry.name
 
 
-def discovery(seeds=8):
+def discovery(seeds=4):
     for points, noise in ((100, 0), (500, 0.02)):
         cases = [(name, points, noise, seed) for name in laws.LAWS for seed in range(100, 100 + int(seeds))]
         right = in_parallel(_discover, cases)

@@ -18,12 +18,13 @@ from laws import (
 import tbnn_fem
 from tbnn_fem import Caution, Dataset, fit, law, sample
 from tbnn_fem.learn.discovery import discover
+from tbnn_fem.learn.frames import Freedom
 from tbnn_fem.learn.misfit import Misfit
 from tbnn_fem.learn.observe import observe
 from tbnn_fem.learn.result import as_material
 from tbnn_fem.materials.symmetry import Symmetry
 from tbnn_fem.report.checks import ellipticity
-from tbnn_fem.tensors import relative_error
+from tbnn_fem.tensors import complete_frame, relative_error
 
 F = deformations(500, seed=9)
 ONE_OF_EACH = {make().symmetry.name: name for name, make in LAWS.items()}.values()
@@ -112,6 +113,11 @@ def test_the_papers_fibre_laws_are_predicted_on_uniform_samples(name, target):
     with pytest.warns(Caution, match="no guarantee.*polyconvex one.*errs by"):
         model = fit(Dataset(F=G, P=truth.pk1(G)))
     assert error(model, truth, new) < target
+
+
+def test_a_frame_turns_freely_however_it_lies():
+    diagonal = complete_frame(np.ones(3) / 3**0.5).T  # x is as far from each of its rows as can be
+    assert len(Freedom(np.eye(3), np.eye(3)).turns("cubic", diagonal)) == 3
 
 
 def test_noise_is_averaged_out_and_reported():

@@ -47,6 +47,7 @@ ACTIVATIONS: dict[str, Callable[[Any], tuple[Any, Any, Any]]] = {
 }
 # Just under the least value of each, so that the height above it has a logarithm.
 FLOORS = {name: (-1.0 if name in ("tanh", "elu") else 0.0) - 1e-12 for name in ACTIVATIONS}
+_STRAIGHT = 60.0  # an activation is straight past this; its tail would be subnormal numbers, which are slow
 STEEPEST = 20.0  # beyond a factor of e²⁰, stiffness means nothing to a solver
 
 
@@ -64,8 +65,9 @@ def _exponential(u: Any, rate: Any) -> tuple[Any, Any, Any]:
 
 def shaped(activation: str, z: Any, power: Any, rate: Any) -> tuple[Any, Any, Any]:
     """`_exponential` of tᵖ, with t the activation's height above its floor; and slope and curvature in z."""
-    height, slope, curvature = ACTIVATIONS[activation](z)
-    t = height - FLOORS[activation]
+    above, below = 1.0 * step(z - _STRAIGHT), 1.0 * step(-_STRAIGHT - z)
+    height, slope, curvature = ACTIVATIONS[activation](z * (1 - above - below) + _STRAIGHT * (above - below))
+    t = height + above * (z - _STRAIGHT) - FLOORS[activation]
     u, relative = np.exp(power * np.log(t)), slope / t
     du, ddu = power * u * relative, power * u * ((power - 1) * relative * relative + curvature / t)
     value, first, second = _exponential(u, rate)

@@ -52,7 +52,7 @@ class Freedom:
         placed = axes[CLASSES[symmetry].placed]
         if len(placed) == 1 and len(self.turn) == 3:
             return np.delete(axes, CLASSES[symmetry].placed, axis=0)
-        return self.turn[(np.abs(self.turn @ placed.T) < 0.5).any(axis=1)]
+        return self.turn[(np.abs(self.turn @ placed.T) < _APART).any(axis=1)]
 
     def starts(self, symmetry: str, general: Series, strains: Array) -> list[Array]:
         """`general` is a series without symmetry, in the frame of the `strains` (n, 6)."""
