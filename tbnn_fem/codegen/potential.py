@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,12 +14,21 @@ STRAIN = [variable(f"c{i}") for i in range(6)]
 C = unpack(np.array(STRAIN))  # the right Cauchy–Green tensor, in which every potential is written
 
 
-# An activation returns its value, slope and curvature. None overflows, whatever the argument.
-def _softplus(z: Any) -> tuple[Any, Any, Any]:
-    on, e = step(z), np.exp(-abs(z))
-    s = 1 / (1 + e)
+def _tail(z: Any, *unused: Any) -> tuple[Any, Any, Any]:
+    """The first half of softplus. Its two halves run faster in loops of their own."""
+    e = np.exp(-abs(z))
+    return z, e, 1 / (1 + e)
+
+
+def _from_tail(z: Any, e: Any, s: Any, *unused: Any) -> tuple[Any, Any, Any]:
+    on = step(z)
     log1p = np.log(1 + e) + (e - ((1 + e) - 1)) * s  # restores what 1 + e rounds away
     return z * on + log1p, s * (e + on * (1 - e)), e * s * s
+
+
+# An activation returns its value, slope and curvature. None overflows, whatever the argument.
+def _softplus(z: Any) -> tuple[Any, Any, Any]:
+    return _from_tail(*_tail(z))
 
 
 def _tanh(z: Any) -> tuple[Any, Any, Any]:
@@ -51,8 +61,29 @@ _STRAIGHT = 60.0  # an activation is straight past this; its tail would be subno
 STEEPEST = 20.0  # beyond a factor of e²⁰, stiffness means nothing to a solver
 
 
-def _exponential(u: Any, rate: Any) -> tuple[Any, Any, Any]:
-    """(exp(κ u) − 1) / κ, for κ ≥ 0, with slope and curvature. Past `STEEPEST` it goes on as a parabola."""
+# Stages lead from a unit's z to its value, slope and curvature. Each maps three numbers, given p and κ.
+Stage = Callable[[Any, Any, Any, Any, Any], tuple[Any, Any, Any]]
+
+
+def _plain(activation: str, z: Any, *unused: Any) -> tuple[Any, Any, Any]:
+    return ACTIVATIONS[activation](z)
+
+
+def _height(activation: str, z: Any, *unused: Any) -> tuple[Any, Any, Any]:
+    """t, by which the activation is above its floor."""
+    above, below = 1.0 * step(z - _STRAIGHT), 1.0 * step(-_STRAIGHT - z)
+    height, slope, curvature = ACTIVATIONS[activation](z * (1 - above - below) + _STRAIGHT * (above - below))
+    return height + above * (z - _STRAIGHT) - FLOORS[activation], slope, curvature
+
+
+def _power(t: Any, dt: Any, ddt: Any, power: Any, rate: Any) -> tuple[Any, Any, Any]:
+    """u = tᵖ."""
+    u, relative = np.exp(power * np.log(t)), dt / t
+    return u, power * u * relative, power * u * ((power - 1) * relative * relative + ddt / t)
+
+
+def _exponential(u: Any, du: Any, ddu: Any, power: Any, rate: Any) -> tuple[Any, Any, Any]:
+    """(exp(κ u) − 1) / κ, for κ ≥ 0. Past `STEEPEST` it goes on as a parabola."""
     rate = rate + 1e-100
     v = rate * u
     steep, slight = 1.0 * step(v - STEEPEST), 1.0 * step(0.01 - v)
@@ -60,25 +91,15 @@ def _exponential(u: Any, rate: Any) -> tuple[Any, Any, Any]:
     v = v * slight  # where exp v − 1 would lose digits, its series stands in
     series = 1 + v * (1 / 2 + v * (1 / 6 + v * (1 / 24 + v * (1 / 120 + v / 720))))
     value = slight * u * series + (1 - slight) * (e * (1 + beyond * (1 + beyond / 2)) - 1) / rate
-    return value, e * (1 + beyond), rate * e
-
-
-def shaped(activation: str, z: Any, power: Any, rate: Any) -> tuple[Any, Any, Any]:
-    """`_exponential` of tᵖ, with t the activation's height above its floor; and slope and curvature in z."""
-    above, below = 1.0 * step(z - _STRAIGHT), 1.0 * step(-_STRAIGHT - z)
-    height, slope, curvature = ACTIVATIONS[activation](z * (1 - above - below) + _STRAIGHT * (above - below))
-    t = height + above * (z - _STRAIGHT) - FLOORS[activation]
-    u, relative = np.exp(power * np.log(t)), slope / t
-    du, ddu = power * u * relative, power * u * ((power - 1) * relative * relative + curvature / t)
-    value, first, second = _exponential(u, rate)
-    return value, first * du, second * du * du + first * ddu
+    first = e * (1 + beyond)
+    return value, first * du, rate * e * du * du + first * ddu
 
 
 @dataclass(frozen=True, eq=False)
 class Network:
     """y(x) = output · h, where each layer makes h ← activation(layer @ [1, x, h]) and h starts empty.
 
-    With `shapes`, which are rows (p, κ), the units of the last layer are `shaped`.
+    With `shapes`, which are rows (p, κ), a unit of the last layer is (exp(κ tᵖ) − 1) / κ.
     """
 
     layers: tuple[Array, ...]
@@ -86,10 +107,19 @@ class Network:
     activation: str
     shapes: Array | None = None
 
-    def activate(self, layer: int, z: Array) -> tuple[Array, Array, Array]:
+    def stages(self, layer: int) -> list[Stage]:
         if self.shapes is None or layer < len(self.layers) - 1:
-            return ACTIVATIONS[self.activation](z)
-        return shaped(self.activation, z, *self.shapes.T)
+            return (
+                [_tail, _from_tail] if self.activation == "softplus" else [partial(_plain, self.activation)]
+            )
+        return [partial(_height, self.activation), _power, _exponential]
+
+    def activate(self, layer: int, z: Array) -> tuple[Array, Array, Array]:
+        """The value, slope and curvature of each unit."""
+        state: Any = z, 1.0, 0.0
+        for stage in self.stages(layer):
+            state = stage(*state, *((1.0, 0.0) if self.shapes is None else self.shapes.T))
+        return state
 
     def __call__(self, x: Array) -> Array:
         start = np.concatenate([np.ones_like(x[..., :1]), x], axis=-1)

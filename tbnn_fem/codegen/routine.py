@@ -3,14 +3,16 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from itertools import combinations_with_replacement, product
+from itertools import combinations_with_replacement, groupby, product
 from typing import Any
 
 import numpy as np
 
 from ..tensors import Array
 from .expression import Expr, Scalar, schedule, variable
-from .potential import ACTIVATIONS, STRAIN, Network, Potential, material_derivatives, shaped
+from .potential import STRAIN, Network, Potential, Stage, material_derivatives
+
+_SUMS = 14  # that one loop builds up; more would not stay in a processor's registers
 
 
 class Writer(ABC):
@@ -121,7 +123,7 @@ class _NetworkLoops:
     """Value, gradient and Hessian of a network in its inputs.
 
     The Hessian is Σ a σ''(z) ∇z ⊗ ∇z over all units, where a = ∂y/∂h. So ∇z is carried forward and a
-    backward. Loops over inputs are unrolled, which keeps their sums in registers.
+    backward. Loops over inputs are unrolled. Those over units are short, so that a processor overlaps them.
     """
 
     def __init__(self, out: Writer, network: Network, tangent: bool) -> None:
@@ -129,7 +131,7 @@ class _NetworkLoops:
         self.directions = range(self.inputs if tangent else 0)
         self.starts = [out.store(layer.flat) for layer in network.layers]
         self.output = out.store(network.output)
-        self.shapes = None if network.shapes is None else out.store(network.shapes.flat)
+        self.shapes = out.store(() if network.shapes is None else network.shapes.flat)
         for name in ("z", "q", "r", *(f"d{a}" for a in self.directions)):
             out.local(name)
 
@@ -152,18 +154,19 @@ class _NetworkLoops:
                     out.add("z", f"{self._weight(l, 'i', 1 + a)} * {name}")
                 if l:
                     self._gather(l)
-                for name, expression in zip(("value", "slope", "curve"), self._activation(l)):
-                    if self.directions or name != "curve":
-                        out.assign(self._state(name, l, "i"), out.value(expression))
+                out.assign(self._state("value", l, "i"), "z")
+            for stage in self.network.stages(l):
+                with out.loop("i", len(layer)):
+                    self._apply(stage, l)
 
-    def _activation(self, l: int) -> tuple[Any, Any, Any]:
-        """Of unit i."""
-        out, name = self.out, self.network.activation
-        if self.shapes is None or l < len(self.network.layers) - 1:
-            return ACTIVATIONS[name](variable("z"))
-        for place, local in enumerate(("power", "rate")):
-            out.assign(out.local(local), out.item("w", f"{self.shapes + place} + 2*i"))
-        return shaped(name, *map(variable, ("z", "power", "rate")))
+    def _apply(self, stage: Stage, l: int) -> None:
+        """To unit i."""
+        out, states = self.out, [self._state(name, l, "i") for name in ("value", "slope", "curve")]
+        for place, name in enumerate(("power", "rate") * (self.network.shapes is not None)):
+            out.assign(out.local(name), out.item("w", f"{self.shapes + place} + 2*i"))
+        results = stage(*map(variable, [*states, "power", "rate"]))
+        for state, name in zip(states, [out.value(result) for result in results]):
+            out.assign(state, name)
 
     def _gather(self, l: int) -> None:
         """Add the layer below to z and ∇z of unit i."""
@@ -197,8 +200,11 @@ class _NetworkLoops:
                 for a, name in enumerate(slope):
                     out.add(name, f"{back} * {self._weight(l, 'i', 1 + a)}")
                 if self.directions:
-                    out.assign("q", f"z * {self._state('curve', l, 'i')}")
-                for a, b in combinations_with_replacement(self.directions, 2):
-                    if a == b:
-                        out.assign("r", f"q * {self._dz(l, 'i', a)}")
-                    out.add(curvature[a, b], f"r * {self._dz(l, 'i', b)}")
+                    out.assign(curve := self._state("curve", l, "i"), f"z * {curve}")
+            pairs = list(combinations_with_replacement(self.directions, 2))
+            for first in range(0, len(pairs), _SUMS):
+                with out.loop("i", len(layer)):
+                    for a, row in groupby(pairs[first : first + _SUMS], key=lambda pair: pair[0]):
+                        out.assign("r", f"{curve} * {self._dz(l, 'i', a)}")
+                        for _, b in row:
+                            out.add(curvature[a, b], f"r * {self._dz(l, 'i', b)}")
