@@ -39,6 +39,11 @@ def symmetric(A: Array) -> Array:
     return (A + transpose(A)) / 2
 
 
+def exact_zeros(A: Array) -> Array:
+    """A, of order one, without the rounding errors in its zeros. An exact zero costs the kernel nothing."""
+    return np.where(np.abs(A) < 1e-12, 0.0, A)
+
+
 def _minor(A: Array, i: int, j: int) -> Any:
     k, l, m, n = (i + 1) % 3, (i + 2) % 3, (j + 1) % 3, (j + 2) % 3
     return A[..., k, m] * A[..., l, n] - A[..., k, n] * A[..., l, m]

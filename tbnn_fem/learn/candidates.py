@@ -13,6 +13,8 @@ from .units import BIAS, INPUTS, POWER, RATE, SHARPNESS, Kind, Layout, Unit
 _TRIED = 150  # of the main kind, each round; and a third as many isotropic ones
 _BLUR = 0.01  # of each tensor of a new unit, since a square that starts at zero stays there
 _NEAR = 0.2  # radians, by which a fibre that is in use is turned to make another
+_ALONG = 0.25  # the share of directions that are axes, where most real fibres lie
+_LATEST = 0.75  # of the data's span of y; a later bend would rest on a few points
 _SHARPNESS = 5, 50  # the range of k y over the data
 _FIBRE_RATES = 0.1, 1, 3, 8  # from a plain power to the steepest tissue
 # Of lines, areas and norms. A unit that has none of them feels the volume alone.
@@ -59,8 +61,8 @@ class Candidates:
         ]
 
     def _directions(self, count: int, axes: int) -> Array:
-        """Unit vectors in the first `axes`, a quarter of them along one of those."""
-        along = self.rng.random((count, 1)) < 0.25
+        """Unit vectors in the first `axes`, some of them along one of those."""
+        along = self.rng.random((count, 1)) < _ALONG
         n = np.where(along, self.rng.choice(np.eye(axes), count), self.rng.normal(size=(count, axes)))
         return n / np.linalg.norm(n, axis=1, keepdims=True)
 
@@ -79,7 +81,7 @@ class Candidates:
     def _bent(self, kind: Kind, weights: Array) -> list[Unit]:
         """A third of them bend at rest."""
         (low, high), count, rng = self._span(weights), len(weights), self.rng
-        bend = rng.uniform(low, (low + 3 * high) / 4) * rng.choice([0, 1, 1], count)
+        bend = rng.uniform(low, low + _LATEST * (high - low)) * rng.choice([0, 1, 1], count)
         height = np.maximum(high - bend, (high - low) / 3) + 1e-30
         weights[:, BIAS] = -bend
         weights /= height[:, None]

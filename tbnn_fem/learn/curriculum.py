@@ -66,7 +66,5 @@ def strongest_line(data: Observations, brief: Brief) -> Array | None:
     if not CLASSES[brief.symmetry].finite:
         return None
     with np.errstate(all="ignore"):
-        model = Pursuit(brief, "polyconvex", _SCOUTING).train(
-            data[data.thinned(data.prior.points, brief.rng())]
-        )
+        model = Pursuit(brief, "polyconvex", _SCOUTING).train(data.for_training(brief.rng()))
     return next((n for n in fibres(model, data) if np.abs(n).max() < _ALONG), None)

@@ -16,7 +16,9 @@ _SCOUTED = 100  # points on which the starts are ranked
 _STEPS = 3, 4  # that the frame takes from each start, and then from the best
 _TERMS, _DEGREE = 300, 6  # the most that a series may have
 _SIGNIFICANT = 3.0  # standard errors; each class meets several rivals, so fewer would raise false alarms
-_DOUBTFUL = 2.0, 4.0
+_DOUBTFUL = 2.0, 4.0  # standard errors, between which another sample might decide otherwise
+_NEGLIGIBLE = 0.1  # of the data's tolerance: smaller errors all count the same
+_OWN_MISS = 0.25  # of a point's own error counts as noise, so that no outlier decides
 
 
 @dataclass
@@ -91,9 +93,9 @@ def _inverse_noise(data: Observations) -> Array:
     trend = np.column_stack([np.ones(len(data)), np.log(size), data.distance / data.distance.mean()])
     for _ in range(2):
         misses = fit_series(Strains.of(data, weight), "anisotropic", np.eye(3), GENERAL).misses / weight**2
-        misses += (data.tolerance / 10) ** 2 * size
+        misses += (_NEGLIGIBLE * data.tolerance) ** 2 * size
         expected = np.exp(trend @ np.linalg.lstsq(trend, np.log(misses), rcond=None)[0])
-        weight = 1 / np.sqrt(expected + misses / 4)
+        weight = 1 / np.sqrt(expected + _OWN_MISS * misses)
     return weight / np.sqrt(np.mean(weight**2 * size))
 
 
@@ -101,7 +103,7 @@ def _excess(series: Series, rival: Series, data: Observations, weight: Array) ->
     """By how many standard errors a rival predicts better, point for point; 0 if by too little to matter."""
     if np.mean(series.misses - rival.misses) < data.tolerance**2:
         return 0.0
-    floor = (data.tolerance / 10) ** 2
+    floor = (_NEGLIGIBLE * data.tolerance) ** 2
     gain = np.log((series.misses + floor) / (rival.misses + floor)) / 2
     mean = np.average(gain, weights=(say := data.say()))
     spread = np.sqrt(np.average((gain - mean) ** 2, weights=say) / (len(gain) - 1))

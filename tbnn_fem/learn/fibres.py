@@ -11,9 +11,9 @@ from .ridges import Ridges
 from .trainee import Trainee
 
 _SHARE = 0.02  # of the stress, which a family of fibres must carry
-_PROLATE = (
-    3.0  # a fibre's tensor has one eigenvalue this many times further from the middle one than the other
-)
+# A fibre's tensor has one eigenvalue this many times further from the middle one than the other is.
+_PROLATE = 3.0
+_POINTS = 500  # enough to tell a share
 _SAME = np.cos(np.radians(3))  # nearer directions are one family
 
 
@@ -22,11 +22,11 @@ def fibres(model: Trainee, data: Observations) -> Array:
     group = CLASSES[model.symmetry]
     if not group.finite or not isinstance(model, Ridges):
         return np.eye(3)[: group.meaningful * (not group.finite)]
-    rows = data.thinned(500, np.random.default_rng(0))
+    rows = data.thinned(_POINTS, np.random.default_rng(0))
     misfit = Misfit(model, data[rows], data.training_weight()[rows])
     # Of the deviatoric stress, as in rubber the pressure may be far greater.
-    terms, whole = map(misfit.data.without_pressure, (model.terms(misfit.probes(model)), misfit.target))
-    share = np.linalg.norm(terms, axis=(0, 1))[: len(model.units)] * model.output / np.linalg.norm(whole)
+    terms, whole = map(misfit.data.without_pressure, (model.carried(misfit.probes(model)), misfit.target))
+    share = np.linalg.norm(terms, axis=(0, 1)) / np.linalg.norm(whole)
     found = np.zeros((0, 3))
     for unit in np.argsort(-share)[: np.sum(share > _SHARE)]:
         image = model.images[unit, 0]
@@ -35,9 +35,8 @@ def fibres(model: Trainee, data: Observations) -> Array:
         if high > 0 and high - middle > _PROLATE * max(middle - low, others):
             images = group.rotations @ vectors[:, -1]
             cosines = images @ images[0]
-            mean = (
-                np.sign(cosines) * (np.abs(cosines) > _SAME)
-            ) @ images  # so it lies in a mirror that it is near
+            near = np.sign(cosines) * (np.abs(cosines) > _SAME)
+            mean = near @ images  # so it lies in a mirror that it is near
             for n in group.rotations @ mean / np.linalg.norm(mean):
                 if not np.any(np.abs(found @ n) > _SAME):
                     found = np.vstack([found, n])

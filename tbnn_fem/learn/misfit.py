@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..materials.symmetry import CLASSES
 from ..tensors import Array
 from .observations import Observations
 from .probes import Probes
@@ -77,7 +78,7 @@ class Misfit:
 def _unsheared(model: Trainee, data: Observations) -> Observations:
     """Specimens cut along the normals of three mirrors do not shear, so those free modes need no solving."""
     specimens = data.specimens
-    if not specimens.free.shape[1] or model.symmetry in ("trigonal", "monoclinic", "anisotropic"):
+    if not specimens.free.shape[1] or not CLASSES[model.symmetry].mirrors_all_axes:
         return data
     cosines = np.abs(specimens.axes @ model.axes.T).max(axis=2)
     if model.symmetry != "isotropic" and cosines.min() < 1 - 1e-12:

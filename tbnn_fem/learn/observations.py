@@ -57,6 +57,10 @@ class Observations(ABC):
     def thinned(self, count: int, rng: np.random.Generator) -> Array:
         """About `count` rows that stand for all."""
 
+    def for_training(self, rng: np.random.Generator) -> Self:
+        """The part on which a network is trained, until its last steps."""
+        return self[self.thinned(self.prior.points, rng)]
+
     def for_last_steps(self, squares: Array, noisy: bool, rng: np.random.Generator) -> Array:
         """The rows on which a model with these squared errors is finished."""
         return self.thinned(_LAST, rng)

@@ -131,9 +131,7 @@ def _whitening(tensors: Array, inputs: Array, data: Observations, decorrelate: b
     cloud = turns @ data.C[np.linspace(0, len(data) - 1, _TURNS).astype(int)] @ transpose(turns)
     x = Probes.of(pack(cloud), np.zeros((_TURNS, 0, 6)), 0.0, incompressible).x @ inputs
     least = (0.02 * data.strain_scale**2) ** 2  # invariants of third order vanish at small strain
-    if (
-        not decorrelate
-    ):  # which would magnify small differences between invariants, of which few tests say nothing
+    if not decorrelate:  # that would magnify differences between invariants of which few tests say nothing
         return np.diag(
             np.where(np.arange(x.shape[1]) < len(tensors), 1, data.areas)
             / np.sqrt(np.mean(x**2, axis=0) + least)
@@ -148,8 +146,6 @@ def _whitening(tensors: Array, inputs: Array, data: Observations, decorrelate: b
     nested = np.array(rows + [other @ unit[start : start + m] for other in others for start in (0, m)])
     moments = nested @ x.T @ x @ nested.T / _TURNS
     first = np.arange(len(nested)) < len(rows)
-    moments *= (
-        first[:, None] == first
-    )  # they would not mix with the others, were it not for the finite sample
+    moments *= first[:, None] == first  # they mix with the others only as the sample is finite
     floor = least + 1e-3 * incompressible * np.diag(moments)  # the norms all but repeat I₁ and I₂
     return solve_triangular(np.linalg.cholesky(moments + np.diag(floor)), nested, lower=True)

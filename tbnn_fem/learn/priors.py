@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..data.collection import MAX_POINTS
 from ..tensors import Array, symmetric, transpose
 
 _BEYOND, _REACH = 64, 1.4  # strains past the data: how many, and how much more severe
@@ -14,12 +15,11 @@ class Prior:
     """Weights stand beside the logarithm of the squared error."""
 
     floor: float  # a relative error below which a closer fit is no better
-    independent: (
-        float  # how many numbers an error is worth that is no noise; infinite if noise never averages out
-    )
+    independent: float  # numbers that an error which is no noise is worth; infinite if none averages out
     calm: float  # weight of how far the stress beyond the data departs from a neo-Hookean one
     gentle: float  # weight of how far a unit's sharpness and power depart from a gentle one's
-    powers: tuple[float, ...]  # p of new units, the gentlest first; 1 stays 1
+    gentle_power: float
+    powers: tuple[float, ...]  # p of new units; 1 stays 1
     rates: tuple[float, ...]  # κ of new units; 0 stays 0
     exponent: float  # up to which the steep units of an mlp are exponential
     starts: int  # networks that are trained, of which the most typical is kept
@@ -29,11 +29,33 @@ class Prior:
 
 # Scattered points hold a potential in check in every direction.
 SURROUNDED = Prior(
-    1e-5, 300, 0.01, 1e-3, (2, 2, 1.1, 3, 4), (0.03, 0.03, 0.03, 0.5, 2), 12.0, 1, 10**9, ("mlp",)
+    floor=1e-5,
+    independent=300,
+    calm=0.01,
+    gentle=1e-3,
+    gentle_power=2,
+    powers=(2, 2, 1.1, 3, 4),
+    rates=(0.03, 0.03, 0.03, 0.5, 2),
+    exponent=12.0,
+    starts=1,
+    points=MAX_POINTS,
+    layered=("mlp",),
 )
 # Between a few paths nothing would check a steep or a sharp unit, and networks that fit alike differ much.
 # Convex layers then predict left-out paths better than convex ridges do.
-BETWEEN_PATHS = Prior(3e-3, np.inf, 0.1, 0.05, (1,), (0,), 3.0, 6, 100, ("convex", "mlp"))
+BETWEEN_PATHS = Prior(
+    floor=3e-3,
+    independent=np.inf,
+    calm=0.1,
+    gentle=0.05,
+    gentle_power=1,
+    powers=(1,),
+    rates=(0,),
+    exponent=3.0,
+    starts=6,
+    points=100,
+    layered=("convex", "mlp"),
+)
 
 
 def beyond(C: Array, rng: np.random.Generator) -> Array:

@@ -25,7 +25,9 @@ _STEEP = 0.005  # of the exponent κ tᵖ at twice the data's strain
 _GENTLE_SPAN = 3.0  # the root mean square of k y in a gentle unit
 _REST = 10.0  # a stress at rest counts as this many times itself, at every point
 _STALL = 0.03  # three steps that gain less end a refinement
-_ATTEMPTS = 8  # at one step, each with four times the damping
+_ATTEMPTS, _FIRMER, _LOOSER = 8, 4, 3  # at one step; how the damping changes if one fails, or succeeds
+# What a change of 1 in a unit's shape, or in an angle of the frame, counts beside one of y in proportion.
+_SHAPE_STEP, _TURN_STEP = 0.1, 10.0
 BREAKDOWNS = LinAlgError, ValueError, RuntimeError  # what SciPy raises when a trial overflows
 
 
@@ -74,7 +76,7 @@ class Projection:
         spread = self._typical + np.sum((model.answer(self._beyond.probes) - self._beyond.guess) ** 2, axis=1)
         sizes = np.sum(weights[:, INPUTS] @ self._moments * weights[:, INPUTS], axis=1)
         spans = weights[:, SHARPNESS] + np.log(np.sqrt(sizes) / _GENTLE_SPAN)
-        shapes = np.column_stack([spans, 1 + weights[:, POWER] - prior.powers[0]])
+        shapes = np.column_stack([spans, 1 + weights[:, POWER] - prior.gentle_power])
         shapes[[kind.line > 0 for kind, _ in model.units]] = 0
         cost = _PRICE * sum(len(theta) + 1 for _, theta in model.units) + prior.gentle * np.sum(shapes**2)
         cost += prior.calm * np.mean(np.log(spread / self._typical)) + weights[:, RATE] @ _steepness(weights)
@@ -154,18 +156,17 @@ class Projection:
             values, vectors = np.linalg.eigh(2 * np.tensordot(slope, kind.square, 1))
             curvature.append((vectors * values.clip(0)) @ vectors.T + gentle * shaping.T @ shaping)
             # A step is as long as it changes y in proportion, to first order or, at a bound, to second.
-            length = np.eye(len(slope)) / 10
+            length = _SHAPE_STEP * np.eye(len(slope))
             length[INPUTS, INPUTS] = moments / at.sizes[u]
             squares = np.diagonal(kind.square, axis1=1, axis2=2)
-            metric.append(
-                rates.T @ length @ rates + np.diag(np.sqrt(np.sum(length @ squares * squares, axis=0)) / 10)
-            )
+            at_bound = _SHAPE_STEP * np.sqrt(np.sum(length @ squares * squares, axis=0))
+            metric.append(rates.T @ length @ rates + np.diag(at_bound))
         scale = 1 / np.sqrt(np.diag(normal)[weights.size :][:used] + 1e-200)
         whole = block_diag(*chain, np.diag(scale), np.eye(turns))
         hessian = whole.T @ normal @ whole + block_diag(
             *curvature, 1e-11 * np.eye(used), np.zeros((turns, turns))
         )
-        damped = block_diag(*metric, np.zeros((used, used)), 10 * np.eye(turns))
+        damped = block_diag(*metric, np.zeros((used, used)), _TURN_STEP * np.eye(turns))
         return hessian, gradient @ whole, at.error**2 * self.misfit.total * damped
 
     def _step(self, at: Judged, damping: float) -> tuple[Judged, float]:
@@ -185,10 +186,10 @@ class Projection:
                     )
                 misfit.settle(trial, faces)
                 if (new := self.judge(trial)).value < at.value:
-                    return new, damping / 3
+                    return new, damping / _LOOSER
             except BREAKDOWNS:  # a step that overflows is like any other bad one
                 pass
-            damping *= 4
+            damping *= _FIRMER
             misfit.settle(model, faces)
         return at, damping
 

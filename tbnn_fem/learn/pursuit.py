@@ -102,7 +102,7 @@ class Pursuit:
         model = model.joined_by(_most_promising(projection, old, pool, max(2, len(model.units) // 2)))
         solved, count = projection.solved(model, old.calm), self.brief.width * self.brief.depth
         if len(solved.units) > count:
-            share = np.linalg.norm(solved.terms(probes), axis=(0, 1))[: len(solved.units)] * solved.output
+            share = np.linalg.norm(solved.carried(probes), axis=(0, 1))
             solved = projection.solved(solved.keeping(np.argsort(-share)[:count]), old.calm)
         misfit.settle(solved, misfit.data.specimens.F)
         return solved

@@ -7,16 +7,15 @@ import numpy as np
 from ..materials.learned import LearnedMaterial
 from ..materials.symmetry import CLASSES, Symmetry
 from ..materials.trained_range import TrainedRange
-from ..tensors import Array, complete_frame, transpose
+from ..tensors import Array, complete_frame, exact_zeros, transpose
 from .fibres import fibres
 from .misfit import deformations
 from .observations import Observations
 from .probes import AREAS, GROWTH, LINES, NORMS, VOLUME, as_tensors
 from .trainee import Trainee
 
-_STRETCHED = np.array(
-    [[1, 0, 0], [0, 1, 0], [0, 0.5**0.5, 0.5**0.5]]
-)  # each as stiff as can be, in this order
+# Lines that a conventional frame makes as stiff as it can, in this order.
+_STRETCHED = np.array([[1, 0, 0], [0, 1, 0], [0, 0.5**0.5, 0.5**0.5]])
 _RIGID = 1000.0  # the bulk modulus of an incompressible model, in units of the data's secant modulus
 _LEAST_GROWTH = 1e-7  # in the same unit: a trace of the growth term resists collapse
 
@@ -37,7 +36,7 @@ def as_material(
         model.symmetry, np.eye(3) if model.symmetry == "isotropic" else axes @ data.frame + 0.0
     )
     if CLASSES[model.symmetry].finite:
-        structure = replace(structure, tensors=_cleaned(turn @ structure.tensors @ turn.T))
+        structure = replace(structure, tensors=exact_zeros(turn @ structure.tensors @ turn.T))
     modulus = data.stress_scale / data.strain_scale
     growth = data.stress_scale * linear[GROWTH] + _LEAST_GROWTH * modulus
     return LearnedMaterial(
@@ -53,18 +52,12 @@ def as_material(
     )
 
 
-def _cleaned(tensors: Array) -> Array:
-    """A zero that stays exact costs the kernel nothing."""
-    return np.where(np.abs(tensors) < 1e-13, 0.0, tensors)
-
-
 def conventional_axes(model: Trainee, data: Observations, known: int) -> Array:
     """Of the frames that show the same symmetry: the one given, the stiffest, the nearest to x, y, z."""
     group = CLASSES[model.symmetry]
     frames = group.frames @ model.axes
     if known:
-        row = 0 if model.symmetry in ("orthotropic", "cubic") else group.principal
-        nearness = np.trace(frames, axis1=1, axis2=2) if known > 1 else frames[:, row, 0]
+        nearness = np.trace(frames, axis1=1, axis2=2) if known > 1 else frames[:, group.given, 0]
         frames = frames[nearness >= nearness.max() - (1e-9 if known > 1 else 0.1)]
     for line in _STRETCHED[: 3 * group.finite]:
         n = line @ frames

@@ -110,6 +110,10 @@ class Ridges(Trainee):
         """The answers (n, m, factors) of each term alone."""
         return unstressed(self._terms(self._state(probes), probes), probes, self.rest_terms)
 
+    def carried(self, probes: Probes) -> Array:
+        """The answers (n, m, units) of each unit, with its factor."""
+        return self.terms(probes)[..., : len(self.units)] * self.output
+
     def _jacobian(self, probes: Probes) -> Array:
         state, maps, (n, m) = self._state(probes), self.layout.maps, probes.e.shape
         values, slopes = ([self.output[:, None] * a for a in part] for part in state.sensitivities())

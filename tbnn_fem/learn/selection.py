@@ -62,7 +62,7 @@ def train(network: str, data: Observations, brief: Brief, watch: Watch) -> Candi
         (Curriculum if network in data.prior.layered else Pursuit)(brief, network), None, []
     )
     with candidate.training(watch) as trainer:
-        candidate.model = trainer.train(data[data.thinned(data.prior.points, brief.rng())])
+        candidate.model = trainer.train(data.for_training(brief.rng()))
     return candidate
 
 

@@ -40,7 +40,7 @@ class Brief:
     start: int = 0  # which of several attempts this is
 
     def rng(self, *purpose: int) -> np.random.Generator:
-        """Each task has a stream of its own, so that it does not matter which thread comes first."""
+        """Each task has a stream of its own, so that it does not matter which core takes it."""
         return np.random.default_rng([self.seed, self.start, len(purpose), *purpose])
 
 

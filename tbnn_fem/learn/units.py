@@ -65,26 +65,26 @@ class Layout:
         self.scalars = [VOLUME] * (not incompressible) + [*NORMS, ONE]
         self.maps = input_maps(self.tensors, rotations, self.scalars)
         self.size = self.maps.shape[-1] + 3
-        self.general = self._kind(self.tensors, self.monotone)
-        self.isotropic = self._kind(np.eye(3)[None] / 3**0.5, self.monotone)
+        self.general = self._kind(self.tensors)
+        self.isotropic = self._kind(np.eye(3)[None] / 3**0.5)
         self.senses = (1,) if self.monotone else (1, -1)
         axes = 3 if group.finite else group.meaningful  # along which a fibre may have components
         dyads = [sense * self.tensors[:, :axes, :axes] for sense in self.senses if axes]
         self.fibres = [self._fibre(dyad, power, activation) for dyad in dyads for power in _FIBRE_POWERS]
         self.linear = self._linear_terms(fixed, incompressible)
 
-    def _kind(self, basis: Array, monotone: bool) -> Kind:
+    def _kind(self, basis: Array) -> Kind:
         """A and B are sums of an orthonormal `basis` or, if `monotone`, the squares of such sums."""
         m, k, others = len(self.tensors), len(basis), len(self.scalars) + 3
         direct, identity = np.zeros((self.size, 2 * k + others)), np.zeros(2 * k + others)
         square = np.zeros((*direct.shape, direct.shape[1]))
         for rows, columns in (slice(0, m), slice(0, k)), (slice(m, 2 * m), slice(k, 2 * k)):
-            if monotone:
+            if self.monotone:
                 square[rows, columns, columns] = np.einsum("aij,bjk,cki->abc", self.tensors, basis, basis)
                 identity[columns] = np.trace(basis, axis1=1, axis2=2)
             else:
                 direct[rows, columns] = np.einsum("aij,bij->ab", self.tensors, basis)
-        squared = [monotone and scalar in NORMS for scalar in self.scalars] + [False, True, True]
+        squared = [self.monotone and scalar in NORMS for scalar in self.scalars] + [False, True, True]
         for a, is_square in enumerate(squared, -others):
             direct[a, a], square[a, a, a], identity[a] = not is_square, is_square, is_square
         return Kind(np.zeros(self.size), direct, square, identity)

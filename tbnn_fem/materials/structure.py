@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg import null_space
 
-from ..tensors import Array, cofactor, det, transpose, unpack
+from ..tensors import Array, cofactor, det, exact_zeros, transpose, unpack
 from .symmetry import CLASSES
 
 COMPONENTS = unpack(np.diag([1, 1, 1, 0.5, 0.5, 0.5]))  # M : C is one of the six components of C
@@ -22,9 +22,7 @@ class Structure:
 
     tensors: Array
     orders: tuple[tuple[int, ...], ...]
-    norms: (
-        float  # 1 to read them, and 0 not to; some models that began in format 1 scale their squares by this
-    )
+    norms: float  # 1 to read them, and 0 not to; models of format 1 may scale their squares by this
 
     def branches(self, incompressible: bool) -> list[list[int]]:
         """The selections, as indices of `invariants`."""
@@ -77,7 +75,7 @@ def cosets(symmetry: str) -> tuple[Array, Array]:
 def summed_over(tensors: Array, rotations: Array, norms: float) -> Structure:
     """One branch for each rotation Q, which reads Q C Qᵀ."""
     images = (transpose(rotations)[:, None] @ tensors @ rotations[:, None]).reshape(-1, 9)
-    images = np.where(np.abs(images) < 1e-12, 0.0, images)
+    images = exact_zeros(images)
     _, first, label = np.unique(images.round(9) + 0.0, axis=0, return_index=True, return_inverse=True)
     orders = label.reshape(len(rotations), -1).tolist()
     return Structure(images[first].reshape(-1, 3, 3), tuple(map(tuple, orders)), norms)

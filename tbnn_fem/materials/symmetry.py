@@ -7,7 +7,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from ..errors import choose
-from ..tensors import Array
+from ..tensors import Array, exact_zeros
 
 _X, _Y, _Z = np.eye(3)
 _ANY = 2 * np.pi / (1 + 5**0.5)  # no whole share of a full turn, so its powers come near every angle
@@ -38,12 +38,25 @@ class PointGroup:
         for known in found:
             for product in (generator @ known for generator in self.generators):
                 if len(found) < 24 and np.abs(found - product).max(axis=(1, 2)).min() > 1e-9:
-                    found.append(np.where(np.abs(product) < 1e-12, 0.0, product))
+                    found.append(exact_zeros(product))
         return np.array(found)
 
     @functools.cached_property
     def frames(self) -> Array:
         return Rotation.create_group(self.normaliser, axis="XYZ"[self.principal]).as_matrix()
+
+    @property
+    def given(self) -> int:
+        """The row that one given axis stands for: the principal one, unless all three play one role."""
+        return 0 if self.normaliser == "O" else self.principal
+
+    @functools.cached_property
+    def mirrors_all_axes(self) -> bool:
+        """Whether each row of the frame is normal to a mirror plane."""
+        half_turns = [2 * np.outer(n, n) - np.eye(3) for n in np.eye(3)]
+        return not self.finite or all(
+            np.abs(self.rotations - Q).max(axis=(1, 2)).min() < 1e-9 for Q in half_turns
+        )
 
     @property
     def placed(self) -> list[int]:
