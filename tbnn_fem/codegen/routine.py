@@ -12,6 +12,7 @@ from ..tensors import Array
 from .expression import Expr, Scalar, schedule, variable
 from .potential import STRAIN, Network, Potential, Stage, material_derivatives
 
+_RESULTS = "value", "slope", "curve"
 _SUMS = 14  # that one loop builds up; more would not stay in a processor's registers
 
 
@@ -140,7 +141,12 @@ class _NetworkLoops:
         return self.out.item("w", f"{self.starts[layer]} + {stride}*{unit} + {column}")
 
     def _state(self, name: str, layer: int, unit: str) -> str:
-        return self.out.item(self.out.local(f"{name}{layer}", len(self.network.layers[layer])), unit)
+        units = len(self.network.layers[layer])
+        if name in _RESULTS:  # in one array, or a compiler would warn where the curvature is not needed
+            return self.out.item(
+                self.out.local(f"unit{layer}", 3 * units), f"3*{unit} + {_RESULTS.index(name)}"
+            )
+        return self.out.item(self.out.local(f"{name}{layer}", units), unit)
 
     def _dz(self, layer: int, unit: str, a: int) -> str:
         return self._state(f"dz{a}x", layer, unit) if layer else self._weight(0, unit, 1 + a)
@@ -161,7 +167,7 @@ class _NetworkLoops:
 
     def _apply(self, stage: Stage, l: int) -> None:
         """To unit i."""
-        out, states = self.out, [self._state(name, l, "i") for name in ("value", "slope", "curve")]
+        out, states = self.out, [self._state(name, l, "i") for name in _RESULTS]
         for place, name in enumerate(("power", "rate") * (self.network.shapes is not None)):
             out.assign(out.local(name), out.item("w", f"{self.shapes + place} + 2*i"))
         results = stage(*map(variable, [*states, "power", "rate"]))
