@@ -35,6 +35,12 @@ def apart(*arguments, ranks=0, **options):
     return [float(word) for word in output.splitlines()[-1].split()]
 
 
+def in_parallel(function, cases):
+    import loky
+
+    return list(loky.get_reusable_executor(env={"LOKY_MAX_CPU_COUNT": "1"}).map(function, *zip(*cases)))
+
+
 def main(functions, *public):
     """Run the part that the command line names, or all the public ones."""
     sys.stdout.reconfigure(line_buffering=True)

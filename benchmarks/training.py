@@ -7,7 +7,7 @@ from itertools import cycle
 from pathlib import Path
 
 import numpy as np
-from common import apart, main, peak_gigabytes, timed
+from common import apart, in_parallel, main, peak_gigabytes, timed
 from scipy.spatial.transform import Rotation
 from threadpoolctl import threadpool_limits
 
@@ -15,7 +15,7 @@ from threadpoolctl import threadpool_limits
 import laws
 import public
 
-from tbnn_fem import Dataset, fit, inspect, law, sample, sample_deformations
+from tbnn_fem import Dataset, fit, law, sample, sample_deformations
 from tbnn_fem.learn.discovery import discover
 from tbnn_fem.learn.observe import observe
 from tbnn_fem.report.checks import ellipticity
@@ -74,12 +74,6 @@ def paper():
                     f"{laws.axis_error(model.symmetry, truth.symmetry):.4f}°, {seconds:.1f} s = "
                     f"{seconds / epoch:.0f} epochs"
                 )
-
-
-def in_parallel(function, cases):
-    import loky
-
-    return list(loky.get_reusable_executor(env={"LOKY_MAX_CPU_COUNT": "1"}).map(function, *zip(*cases)))
 
 
 def _discover(name, points, noise, seed):
@@ -165,19 +159,5 @@ def measured(seeds=4):
         print(f"{case.__name__}:", *(f"{model.network} {value:.3f};" for model, value in results))
 
 
-def skin():
-    model, r2, tests = public.skin(os.environ["TBNN_FEM_DATA"], 0)
-    print(f"skin: {model}, R² {np.round(r2, 3)}")
-    for network in (model.network, "polyconvex"):
-        options = {"symmetry": model.symmetry.name, "axes": model.symmetry.axes, "incompressible": True}
-        rows = [
-            inspect(fit([t for t in tests if t is not out], network, **options), out)["data"][0]
-            for out in tests
-        ]
-        print(f"skin, {network}, each protocol left out: error", np.round([row["error"] for row in rows], 2))
-
-
 if __name__ == "__main__":
-    main(
-        globals(), "paper", "fibres", "cell", "discovery", "honesty", "polyconvex", "size", "measured", "skin"
-    )
+    main(globals(), "paper", "fibres", "cell", "discovery", "honesty", "polyconvex", "size", "measured")

@@ -15,6 +15,7 @@ from .materials.learned import LearnedMaterial, load
 from .materials.material import Material
 from .materials.symmetry import Symmetry
 from .materials.torchscript import load_torchscript
+from .report.bands import predict_interval
 from .report.checks import inspect
 from .solvers.export import export
 from .solvers.felupe import FElupeMaterial
@@ -41,6 +42,7 @@ __all__ = [
     "load",
     "load_torchscript",
     "predict",
+    "predict_interval",
     "read_data",
     "read_deformations",
     "sample",

@@ -51,10 +51,15 @@ def derivative(function, F, step=2e-7):
     return np.stack(slopes, axis=-1).reshape(*slopes[0].shape, 3, 3)
 
 
+def simulated(material, kind, stretch, **options):
+    blank = tbnn_fem.LabTest(kind, stretch, np.zeros_like(stretch), check=False, **options)
+    return tbnn_fem.LabTest(kind, stretch, tbnn_fem.predict(material, blank), **options)
+
+
 def trainee(symmetry, network, incompressible=False, activation="softplus", depth=2):
     """With random weights and axes, and its observations. The network "layers" is a convex one."""
     data = observe([tbnn_fem.sample(tbnn_fem.law("neo-hooke"), 30)], [1.0], incompressible, np.eye(3))
-    brief = Brief(symmetry, rotation(3), np.zeros((0, 3)), 4, depth, activation, 1, line=rotation(4)[0])
+    brief = Brief(symmetry, rotation(3), np.zeros((0, 3)), 4, depth, activation, 1, fibres=rotation(4)[:1])
     rng = brief.rng()
     if network in ("mlp", "layers"):
         model = Perceptron.start(data, brief, network.replace("layers", "convex"), rng)

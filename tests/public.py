@@ -1,11 +1,40 @@
 """Fits to the public data sets, with default settings, for tests and benchmarks."""
 
+import csv
+
 import numpy as np
 
-from tbnn_fem import fit, inspect, predict, read_data
+from tbnn_fem import fit, inspect, predict, predict_interval, read_data
+from tbnn_fem.data.specimens import as_test
 from tbnn_fem.tensors import relative_error
 
 PROTOCOLS = ("Equibiaxial", "OffX", "OffY", "StripX", "StripY")
+MATERIALS = ("treloar", "meunier", "kawabata", "ecoflex", "cortex", "heart", "skin", "knit", "foam")
+
+
+def material(folder, name, left_out=(), seed=0, **options):
+    """The model of one of the nine materials, the tests that it saw, and those that it did not."""
+    tests = {}
+    for source in (folder / "tests" / name / "tests.txt").read_text().split():
+        kind, file = source.split(":")
+        tests[file[:-4]] = read_data(f"{kind}:{folder}/tests/{name}/{file}", strain="stretch")
+    seen = [test for key, test in tests.items() if key not in left_out]
+    return fit(seen, incompressible=name != "foam", seed=seed, **options), seen, [tests[k] for k in left_out]
+
+
+def splits(folder):
+    """A material, the tests left out, and the error of the classical law that was best in hindsight."""
+    rows = csv.DictReader((folder / "tests" / "left-out.csv").read_text().splitlines())
+    return [(row["set"], row["left out"].split(), float(row["its error"])) for row in rows]
+
+
+def prediction(model, tests):
+    """The mean relative error, and whether each loaded point is within the 90% band."""
+    tests, inside = list(map(as_test, tests)), []
+    for test in tests:
+        low, high = predict_interval(model, test)
+        inside += list(((low <= test.stress) & (test.stress <= high))[high > low + 1e-9 * np.abs(high).max()])
+    return np.mean([relative_error(predict(model, test), test.stress) for test in tests]), inside
 
 
 def treloar(folder, seed):

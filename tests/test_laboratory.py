@@ -1,18 +1,13 @@
 import numpy as np
 import pytest
-from helpers import close, needs_dolfinx
-from public import kawabata, lattice, skin, treloar
+from helpers import close, needs_dolfinx, simulated
+from public import MATERIALS, kawabata, lattice, material, prediction, skin, splits, treloar
 
 import tbnn_fem
 from tbnn_fem import Caution, LabTest, fit, law, predict
 from tbnn_fem.tensors import relative_error
 
 pytestmark = pytest.mark.filterwarnings("ignore::tbnn_fem.Caution")
-
-
-def simulated(material, kind, stretch, **options):
-    blank = LabTest(kind, stretch, np.zeros_like(stretch), check=False, **options)
-    return LabTest(kind, stretch, predict(material, blank), **options)
 
 
 def test_free_faces_give_the_off_axis_modulus():
@@ -33,7 +28,7 @@ def test_two_rubber_tests_predict_the_others():
     ]
     with pytest.warns(Caution, match="bulk response is undetermined"):
         model = fit(tests)
-    assert (model.symmetry.name, model.network, model.unit) == ("isotropic", "polyconvex", "MPa")
+    assert (model.symmetry.name, model.network, model.unit) == ("isotropic", "law", "MPa")
     for test in (
         LabTest("pure-shear", s, 2 * (s - s**-3) * (a + b)),
         LabTest("simple-shear-32", s - 1, 2 * (a + b) * (s - 1)),
@@ -79,3 +74,37 @@ def test_public_models_run_in_cooks_membrane(public_data, case, target):
     assert tip[0] < 0 and problem.reaction("right")[1] > 0
     assert problem.reaction("left")[1] == pytest.approx(-problem.reaction("right")[1])
     assert tbnn_fem.inspect(model)["stability"]["stable_at_rest"]
+
+
+CLASSES = {
+    "heart": ["orthotropic"],
+    **dict.fromkeys(("skin", "knit"), ("transversely-isotropic", "orthotropic")),
+}
+
+
+@pytest.mark.slow
+@needs_dolfinx
+@pytest.mark.parametrize("name", MATERIALS)
+def test_each_public_material_is_stable_fits_and_solves_cooks_membrane(public_data, name):
+    from tbnn_fem.fem import cook
+
+    model, tests, _ = material(public_data, name)
+    report = tbnn_fem.inspect(model, tests)
+    assert report["stability"]["stable"] and report["symmetry"] in CLASSES.get(name, ["isotropic"])
+    assert np.mean([row["r2"] for row in report["data"]]) >= {"heart": 0.94, "skin": 0.93}.get(name, 0.97)
+    assert any("cannot decide" in note for note in report["notes"]) == (name != "heart")
+    problem = cook(model, cells=4)[0]
+    assert problem.reaction("left")[1] == pytest.approx(-problem.reaction("right")[1])
+    assert problem.reaction("right")[1] > 0
+
+
+@pytest.mark.slow
+def test_left_out_tests_are_predicted_about_as_by_the_best_law(public_data):
+    """With the formula, which `auto` keeps on nearly all of these, in a fraction of its time."""
+    ratios, inside = [], []
+    for name, left_out, best in splits(public_data):
+        model, _, unseen = material(public_data, name, left_out, network="formula")
+        error, within = prediction(model, unseen)
+        ratios.append(error / best)
+        inside += within
+    assert np.exp(np.mean(np.log(ratios))) <= 1.1 and 0.8 <= np.mean(inside) <= 0.95

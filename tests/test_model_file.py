@@ -95,7 +95,7 @@ def test_foreign_torchscript_needs_the_explicit_call():
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"version": 3}, "Upgrade"),
+        ({"version": 4}, "Upgrade"),
         ({"linear": [1.0]}, "damaged: linear"),
         ({"volumetric": float("nan")}, "finite"),
         ({"activation": "x); system("}, "Unknown activation"),

@@ -4,7 +4,7 @@ from typing import Any
 import click
 
 from ..report.checks import inspect
-from ..report.text import describe
+from ..report.text import describe, verdict
 from .common import (
     MATERIALS,
     finish,
@@ -39,7 +39,11 @@ def command(
 
     subject, items = material_from(material, parameters), read_all(data + more_data, **reading)
     output = output or str(Path(material.removeprefix("torchscript:")).with_suffix(".png"))
-    report = inspect(subject, items) | {"figure": output}
-    figures.save(output_file(output, [material]), figures.inspection(subject, items))
+    report: dict[str, Any] = inspect(subject, items) | {"figure": output}
+    figures.save(
+        output_file(output, [material]),
+        figures.inspection(subject, items),
+        title=verdict(report["stability"]),
+    )
     notes = [f"Note: {note}" for note in report.get("notes", ())]
     finish(as_json, report, [*describe(report), *notes, f"Wrote {output}"])

@@ -4,6 +4,7 @@ import click
 
 from ..codegen.potential import ACTIVATIONS
 from ..learn.fit import fit
+from ..materials.classical import CLASSICAL
 from ..materials.description import NETWORKS
 from ..materials.symmetry import CLASSES
 from ..report.checks import data_errors, training_summary
@@ -14,7 +15,8 @@ from .common import bulk_option, finish, json_option, output_file, read_all, rea
 @click.command("train", epilog="A laboratory test is KIND:FILE or KIND@ANGLE:FILE, as in uniaxial@45:ut.csv.")
 @click.argument("data", nargs=-1, required=True)
 @click.option("-o", "--output", default="model.pt", help="TorchScript or, for .json, the description alone.")
-@click.option("--network", type=click.Choice(["auto", *NETWORKS]), default="auto")
+@click.option("--network", type=click.Choice(["auto", *NETWORKS, "formula"]), default="auto")
+@click.option("--law", type=click.Choice(list(CLASSICAL)), help="Fit this classical law instead.")
 @click.option("--symmetry", type=click.Choice(["auto", *CLASSES]), default="auto")
 @click.option("--axes", help="Known axes, as x,y or '1,1,0;1,-1,0'. For one fibre, x or 1,1,0.")
 @click.option("--incompressible", is_flag=True, help="Learn the response at constant volume.")

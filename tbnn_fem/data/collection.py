@@ -26,6 +26,11 @@ def unit_factors(items: Sequence[Data], unit: str | None) -> list[float]:
     return [PASCALS[item.unit] / PASCALS[unit] if item.unit and unit in PASCALS else 1.0 for item in items]
 
 
+def curve_of(item: Data) -> LabTest | None:
+    """The laboratory test that an item is, if it is one."""
+    return item if isinstance(item, LabTest) else item.curve
+
+
 def as_list(data: Data | Sequence[Data]) -> list[Data]:
     items = list(data) if isinstance(data, list | tuple) else [data]
     if not items or not all(isinstance(item, Dataset | LabTest) for item in items):

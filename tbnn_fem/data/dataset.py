@@ -12,6 +12,7 @@ from ..errors import InputError
 from ..files import PathLike, atomic
 from ..tensors import Array, cofactor, det, numbers, square_root, symmetric, transpose
 from . import plausibility
+from .laboratory import LabTest
 
 Locate = Callable[[int], str]
 
@@ -40,6 +41,9 @@ class Dataset:
     ) -> None:
         self.name, self.unit = name, unit
         self.reading = ""  # how a file was understood
+        self.curve: LabTest | None = (
+            None  # the uniaxial test that this is, if its lateral stretch was measured
+        )
         locate = _locate or (lambda row: f"{name}, point {row}")
         given = {"F": F, "C": C, "E": E, "P": P, "S": S, "cauchy": cauchy}
         names = tuple(key for key, value in given.items() if value is not None)
@@ -77,7 +81,9 @@ class Dataset:
     def __getitem__(self, rows: Any) -> Dataset:
         rows = np.atleast_1d(np.arange(len(self))[rows])
         W = None if self.W is None else self.W[rows]
-        return Dataset(F=self.F[rows], P=self.P[rows], W=W, name=self.name, unit=self.unit, check=False)
+        part = Dataset(F=self.F[rows], P=self.P[rows], W=W, name=self.name, unit=self.unit, check=False)
+        part.curve = None if self.curve is None else self.curve[rows]
+        return part
 
     def __repr__(self) -> str:
         return f"<Dataset {self.name}: {len(self)} points>"

@@ -80,12 +80,13 @@ def lab_test(
         as_kind = "biaxial" if len(strains) == 2 and not lateral else kind
         driven = stretches[:, : 2 if as_kind == "biaxial" else 1]
         data = LabTest(as_kind, driven, nominal, direction=specimen_direction(direction), **options)
+        data.measure = {"P": "nominal", "S": "pk2", "cauchy": "cauchy"}[labels[stresses[0]].quantity]
         if lateral:
             F = stretches[:, [0, 1, 1], None] * np.eye(3)
             P = nominal[:, :, None] * np.diag([1.0, 0, 0])
-            data = Dataset(
-                F=transpose(data.axes) @ F @ data.axes, P=transpose(data.axes) @ P @ data.axes, **options
-            )
+            curve, axes = data, data.axes
+            data = Dataset(F=transpose(axes) @ F @ axes, P=transpose(axes) @ P @ axes, **options)
+            data.curve = curve
     described = [
         f"{table.header[i] if table.header else f'column {i + 1}'!r} as "
         + _WORDS["gamma" if shear and i in strains else labels[i].quantity]

@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import InputError, choose, warn
-from ..tensors import Array, complete_frame, directions, numbers
+from ..tensors import Array, complete_frame, det, directions, numbers
+from .paths import load_paths
 
 SHEAR_MODES = {f"simple-shear-{i + 1}{j + 1}": (i, j) for i in range(3) for j in range(3) if i != j}
 KINDS = ("uniaxial", "equibiaxial", "pure-shear", "biaxial", "simple-shear", *SHEAR_MODES)
@@ -46,7 +47,7 @@ class LabTest:
     ) -> None:
         self.kind = "simple-shear-12" if (kind := canonical_kind(kind)) == "simple-shear" else kind
         self.name, self.unit, self.axes = name or self.kind, unit, _specimen_axes(direction)
-        self.reading = ""  # how a file was understood
+        self.reading, self.measure = "", measure  # how a file was understood, and the stress that it gave
         planar = self.kind in ("equibiaxial", "pure-shear", "biaxial")
         self.stretch = self._columns("stretch", stretch, (2,) if self.kind == "biaxial" else (1,))
         self.stress = self._columns("stress", stress, (1, 2) if planar else (1,))
@@ -101,6 +102,25 @@ class LabTest:
         second: Any = {"uniaxial": first**-0.5, "pure-shear": 1.0}.get(self.kind, self.stretch[:, -1])
         F[:, 0, 0], F[:, 1, 1], F[:, 2, 2] = first, second, 1 / (first * second)
         return F
+
+    def in_own_measure(self, nominal: Array, F: Array) -> Array:
+        """Stresses (..., n, m) as they were given, at deformations F (n, 3, 3) in the specimen's frame."""
+        if self.kind in SHEAR_MODES or self.measure == "nominal":
+            return nominal
+        stretch = np.stack([F[:, i, j] for i, j in self.measured], axis=1)
+        return nominal * (stretch / det(F)[:, None] if self.measure == "cauchy" else 1 / stretch)
+
+    def protocols(self) -> Array:
+        """The load path of each point. A biaxial file may hold several: levels of one stretch, or rays."""
+        if self.kind == "biaxial":
+            for stretch in self.stretch.T:
+                levels, label = np.unique(stretch, return_inverse=True)
+                if 2 < len(levels) <= len(self) / 4:
+                    return label
+            rays, angles = load_paths(self.stretch - 1), np.round(np.arctan2(*(self.stretch - 1).T), 2)
+            if rays is not None and len(np.unique(angles)) < len(self) / 4:
+                return rays
+        return np.zeros(len(self), dtype=int)
 
     def _check(self) -> None:
         strain = np.stack([(self.F - np.eye(3))[:, i, j] for i, j in self.measured], axis=1)

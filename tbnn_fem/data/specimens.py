@@ -7,9 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..errors import ConvergenceError
+from ..errors import ConvergenceError, InputError
 from ..materials.material import Material
 from ..tensors import Array, cofactor, det, transpose
+from .dataset import Dataset
 from .laboratory import LabTest
 
 Stress = Callable[[Array], Array]  # F (n, 3, 3) to P, in the laboratory frame
@@ -79,6 +80,11 @@ class Specimens:
             dF[..., 8] -= F[..., 2, 2, None] * (modes @ cofactor(F).reshape(*F.shape[:-2], 9, 1))[..., 0]
         return dF
 
+    def work(self, stress: Stress, dF: Array) -> Array:
+        """P : dF, for changes (n, m, 3, 3)."""
+        P = self.axes @ stress(self.to_laboratory(self.F)) @ transpose(self.axes)
+        return np.einsum("nij,nmij->nm", P, dF)
+
     def settle(self, stress: Stress, iterations: int, tolerance: float) -> tuple[Array, bool]:
         """Newton's method on the free modes, from the present F. Returns dF, and whether it converged.
 
@@ -111,14 +117,25 @@ class Specimens:
         return dF[:, :m].reshape(self.measured.shape), converged
 
 
-def predict(material: Material, test: LabTest) -> Array:
+def predict(material: Material, test: LabTest | Dataset) -> Array:
     """The nominal stress that a material gives in a test, in the shape of `test.stress`."""
+    return simulate(material, as_test(test))[0]
+
+
+def as_test(test: LabTest | Dataset) -> LabTest:
+    curve = test.curve if isinstance(test, Dataset) else test
+    if not isinstance(curve, LabTest):
+        raise InputError('The test must be a LabTest, or be read as "KIND:FILE". For full tensors, use pk1.')
+    return curve
+
+
+def simulate(material: Material, test: LabTest) -> tuple[Array, Array]:
+    """The nominal stress, and F in the specimen's frame."""
     specimens = Specimens.of(test, material.incompressible)
     dF, converged = specimens.settle(material.pk1, 100, 1e-8)
     if not converged:
         raise ConvergenceError(
             f"{test.name}: the free faces of the specimen find no equilibrium, so the material is unstable "
-            "in this test. Train on this test too, or with --network polyconvex."
+            "in this test. Train on this test too, or with --network formula."
         )
-    P = test.axes @ material.pk1(specimens.to_laboratory(specimens.F)) @ test.axes.T
-    return np.einsum("nij,nmij->nm", P, dF)
+    return specimens.work(material.pk1, dF), specimens.F

@@ -12,7 +12,7 @@ from typing import Generic, TypeVar
 import loky
 from threadpoolctl import threadpool_limits
 
-from .trainee import Trainee, Watch
+from .trainee import Model, Watch
 
 T = TypeVar("T")
 Task = Callable[[Watch], T]
@@ -45,7 +45,7 @@ class Tasks(Generic[T]):
                 self._done[wanted] = self._tasks[wanted](self._watch)
         return self._done[wanted]
 
-    def _step(self, model: Trainee, error: float) -> None:
+    def _step(self, model: Model, error: float) -> None:
         self._watch(model, error)
         self._feed()
 

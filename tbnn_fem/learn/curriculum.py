@@ -57,14 +57,15 @@ class Curriculum:
         return descend(model, last, _STEPS // 2, self.brief.watch)
 
 
-def strongest_line(data: Observations, brief: Brief) -> Array | None:
-    """Off the axes, as a brief polyconvex pursuit finds it: a lattice's struts, or a tissue's fibres.
+def scouted_fibres(data: Observations, brief: Brief) -> Array:
+    """Those off the axes, as a brief polyconvex pursuit finds them: a lattice's struts, or a tissue's fibres.
 
-    Convex layers need it. The invariants along the axes give a shear only as C₁₂² = C₁₁ C₂₂ − Cof₃₃,
-    which is not convex in them.
+    Convex layers need the strongest. The invariants along the axes give a shear only as
+    C₁₂² = C₁₁ C₂₂ − Cof₃₃, which is not convex in them.
     """
     if not CLASSES[brief.symmetry].finite:
-        return None
+        return brief.fibres
     with np.errstate(all="ignore"):
         model = Pursuit(brief, "polyconvex", _SCOUTING).train(data.for_training(brief.rng()))
-    return next((n for n in fibres(model, data) if np.abs(n).max() < _ALONG), None)
+    lines = fibres(model, data)
+    return lines[np.abs(lines).max(axis=1) < _ALONG]

@@ -4,12 +4,14 @@ from typing import Any
 
 import numpy as np
 
+from ..materials.learned import LearnedMaterial
 from ..materials.symmetry import CLASSES
 from ..tensors import pack
 from .discovery import Discovery
 from .misfit import Misfit
 from .observations import Observations
-from .trainee import Trainee
+from .trainee import Model
+from .uncertainty import UNTESTED
 
 _UNCERTAIN = 2.0  # degrees
 _POOR = 0.1  # a relative error
@@ -33,13 +35,26 @@ def limits_of(data: Observations, discovered: bool, found: Discovery, known: int
     return notes
 
 
-def doubts_about(network: str, evidence: dict[str, Any]) -> list[str]:
+def doubts_about(material: LearnedMaterial, evidence: dict[str, Any], automatic: bool) -> list[str]:
     notes, errors = [], evidence["networks"]
-    if network != "polyconvex" and "polyconvex" in errors:
+    stable = min({"polyconvex", "formula"} & set(errors), key=errors.get, default=None)
+    if instability := material.instability():
+        notes.append(instability + " The data demands it: no stable model comes near." * automatic)
+    if stable and not material.is_polyconvex and not material.law:
         notes.append(
-            f"The {network} network has no guarantee of stability. A polyconvex one, which has, errs by "
-            f"{_percent(errors['polyconvex'])} on held-out {evidence['held_out']}, against "
-            f"{_percent(errors[network])}. To take that instead, use --network polyconvex."
+            f"The {material.network} network has no guarantee of stability. A polyconvex one, which has, "
+            f"errs by {_percent(errors[stable])} on held-out data, against "
+            f"{_percent(errors[material.network])}. To take that instead, use --network {stable}."
+        )
+    if open_ones := [key for key, deviation in evidence.get("deviations", {}).items() if deviation is None]:
+        notes.append(
+            f"The data does not determine {', '.join(open_ones)}. Add other loads, or fit a simpler law."
+        )
+    if evidence["held_out"] == UNTESTED:
+        notes.append(
+            "The data has one mode of loading, so no prediction of another could be checked. However close "
+            f"the fit, other modes are uncertain by {_percent(evidence['held_out_error'])}. The command "
+            "inspect names the test to add."
         )
     if (uncertainty := evidence.get("axis_uncertainty", 0)) > _UNCERTAIN:
         notes.append(f"The axes are uncertain by {uncertainty:.0f}°. Add loads off the axes, or give --axes.")
@@ -48,7 +63,7 @@ def doubts_about(network: str, evidence: dict[str, Any]) -> list[str]:
             f"The model misses its own data by {evidence['training_error']:.0%}. Noise, hysteresis, a wrong "
             "stress measure or too strict a --symmetry or --network can each leave no potential that fits."
         )
-    elif evidence["held_out_error"] > _POOR:
+    elif evidence["held_out_error"] > _POOR and evidence["held_out"] != UNTESTED:
         notes.append(
             f"Held-out {evidence['held_out']} are predicted to {evidence['held_out_error']:.0%} only. "
             "Trust the model near its data, and add other loads to trust it further."
@@ -56,14 +71,9 @@ def doubts_about(network: str, evidence: dict[str, Any]) -> list[str]:
     return notes
 
 
-def flaws_of(model: Trainee, data: Observations) -> list[str]:
+def flaws_of(model: Model, data: Observations) -> list[str]:
     """What one error over all the stress hides."""
     notes, residual = [], Misfit(model, data, np.ones(len(data))).residual(model)
-    if not model.is_stable_at_rest():
-        notes.append(
-            "The model is unstable at rest, and unfit for a simulation. Use --network polyconvex, or add the "
-            "loads that the data lacks."
-        )
     low = data.squares < np.median(data.squares)
     parts: dict[str, tuple[Any, ...]] = {
         "the deviatoric stress, which the pressure dwarfs": (

@@ -9,20 +9,21 @@ from threadpoolctl import threadpool_limits
 from ..codegen.potential import ACTIVATIONS
 from ..data.collection import Data, gather, volume_is_fixed
 from ..errors import InputError, choose, warn
+from ..materials.classical import CLASSICAL
 from ..materials.description import MAX_DEPTH, MAX_WIDTH, NETWORKS
 from ..materials.learned import LearnedMaterial
 from ..materials.symmetry import CLASSES
 from ..progress import progress_bar
 from ..tensors import directions, frame, positive, whole
+from .anisotropy import discover_in_tests
+from .choice import Choice
 from .discovery import discover
 from .doubts import doubts_about, flaws_of, limits_of
 from .gates import gate_evidence
-from .misfit import squared_errors
 from .observe import observe
 from .result import as_material
-from .selection import finish, select
-from .trainee import Brief, Trainee
-from .uncertainty import uncertainty
+from .trainee import Brief, Model
+from .uncertainty import errors_of
 
 _MAX_WEIGHTS = 5000  # Levenberg–Marquardt factorises a dense matrix of this order
 
@@ -34,6 +35,7 @@ def fit(
     axes: Any = None,
     seed: int = 0,
     *,
+    law: str | None = None,
     incompressible: bool = False,
     bulk: float | None = None,
     width: int = 10,
@@ -43,50 +45,67 @@ def fit(
 ) -> LearnedMaterial:
     """Learn a potential, its symmetry and its frame from datasets and laboratory tests.
 
+    `network` may also be "formula", and `law` names a classical law to fit instead.
     `symmetry` and `axes` (such as "x,y", or rows of numbers) fix what is known. `bulk` is the bulk modulus
     of an incompressible model. The result's `training` holds the evidence; doubts are issued as warnings.
     """
     network = _checked_network(network, width, depth, activation)
     choose("symmetry", symmetry, ["auto", *CLASSES])
+    symmetry = symmetry if law is None else _symmetry_of(law, network, symmetry)
     if bulk is not None and not incompressible:
         raise InputError("A bulk modulus can be set only for an incompressible model. Add --incompressible.")
     bulk = None if bulk is None else positive("The bulk modulus", bulk)
     seed, known = whole("The seed", seed, 0), 0 if axes is None else len(directions(axes))
     items, factors, unit, notes = gather(data)
     incompressible = volume_is_fixed(items, incompressible, notes)
+    if law == "hyperfoam" and incompressible:
+        raise InputError("hyperfoam needs data with a change of volume. Add lateral stretches, or fit ogden.")
 
     # The matrices are too small for threads to pay, and one thread makes a seed reproducible.
     with threadpool_limits(1), progress_bar("symmetry", None, progress) as bar:
 
-        def watch(model: Trainee, error: float) -> None:
-            bar.set_description_str(f"{model.network} network", refresh=False)
+        def watch(model: Model, error: float) -> None:
+            bar.set_description_str(model.network, refresh=False)
             bar.set_postfix_str(f"error {error:.1e}", refresh=False)
             bar.update()
 
         observed = observe(items, factors, incompressible, None if axes is None else frame(axes))
-        found = discover(observed, symmetry, known, np.random.default_rng(seed))
-        brief = Brief(found.symmetry, found.axes, found.turn, int(width), int(depth), activation, seed)
-        chosen, evidence = select(observed, network, brief, watch)
-        model = finish(chosen, observed, brief, watch, notes)
-        left_out, angle = uncertainty(model, observed, brief)
-        evidence |= gate_evidence(observed, found, brief)
+        found = (discover if observed.full_tensors else discover_in_tests)(
+            observed, symmetry, known, np.random.default_rng(seed)
+        )
+        brief = Brief(
+            found.symmetry, found.axes, found.turn, int(width), int(depth), activation, seed, known=known
+        )
+        choice = Choice(observed, brief, watch, lambda m: not as_material(m, observed).instability(), notes)
+        with np.errstate(all="ignore"):  # a trial that overflows loses like any other bad one
+            model = choice.make(network, law)
+            banded = network == "formula" or not observed.full_tensors
+            posterior = choice.for_bands(symmetry == "auto") if banded else None
+            evidence = choice.evidence | {"networks": choice.errors} | gate_evidence(observed, found, brief)
+            evidence |= errors_of(model, observed, brief, choice.errors[choice.evidence["chosen"]], posterior)
 
-    evidence |= {"training_error": observed.error(squared_errors(model, observed)), "history": chosen.history}
-    evidence["held_out_error"] = max(evidence["held_out_error"], left_out)
     evidence |= {"points": len(observed), "unit": unit, "seed": seed}
     evidence |= {"classes": found.errors} if found.errors else {}
-    evidence |= {"axis_uncertainty": angle} if len(found.turn) else {}
-    notes += limits_of(observed, symmetry == "auto", found, known) + doubts_about(model.network, evidence)
-    notes += flaws_of(model, observed)
-    material = as_material(model, observed, bulk, known)
-    material.training.update(evidence, notes=notes)
+    material = as_material(model, observed, bulk, known, posterior)
+    notes += limits_of(observed, symmetry == "auto", found, known)
+    notes += doubts_about(material, evidence, network == "auto" and law is None) + flaws_of(model, observed)
+    material.training.update(evidence, notes=(notes := list(dict.fromkeys(notes))))
     for note in notes:
         warn(note)
     return material
 
 
+def _symmetry_of(law: str, network: str, symmetry: str) -> str:
+    form = CLASSICAL[choose("law to fit", law, CLASSICAL)]
+    if network != "auto":
+        raise InputError(f"A model is either the law {law} or of the kind {network}. Leave out one of them.")
+    if symmetry != "auto" and not form.allows(symmetry):
+        raise InputError(f"The law {law} is {form.symmetry}, not {symmetry}. Leave out --symmetry.")
+    return form.symmetry if symmetry == "auto" else symmetry
+
+
 def _checked_network(network: str, width: int, depth: int, activation: str) -> str:
-    choose("network", network, ["auto", *NETWORKS])
+    choose("network", network, ["auto", *NETWORKS, "formula"])
     width, depth = whole("width", width, 1, MAX_WIDTH), whole("depth", depth, 1, MAX_DEPTH)
     if width * (15 * depth + width * (depth - 1)) > _MAX_WEIGHTS:
         raise InputError(

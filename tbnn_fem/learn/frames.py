@@ -56,14 +56,16 @@ class Freedom:
 
     def starts(self, symmetry: str, general: Series, strains: Array) -> list[Array]:
         """`general` is a series without symmetry, in the frame of the `strains` (n, 6)."""
+        if len(self.turn) < 3 or not CLASSES[symmetry].meaningful:
+            return self.fixed_starts(symmetry)
+        ranks = np.linspace(0.3 * len(strains), 0.9 * len(strains), _PROBES).astype(int)
+        return _search(symmetry, general, strains[np.argsort(np.sum(strains**2, axis=1))[ranks]])
+
+    def fixed_starts(self, symmetry: str) -> list[Array]:
+        """Where the frame turns about one direction at most."""
         if not CLASSES[symmetry].meaningful:
             return [self.base]
         orders = [np.roll(self.base, shift, axis=0) for shift in range(1 if self.ordered else 3)]
-        probes = strains[np.argsort(np.sum(strains**2, axis=1))][
-            np.linspace(0.3 * len(strains), 0.9 * len(strains), _PROBES).astype(int)
-        ]
-        if len(self.turn) == 3:
-            return _search(symmetry, general, probes)
         if not len(self.turn):
             return orders + [axes[[1, 0, 2]] * [[1], [1], [-1]] for axes in orders if not self.ordered]
         turns = Rotation.from_rotvec(_ANGLES[::2, None] * self.turn).as_matrix()

@@ -10,7 +10,7 @@ from .marquardt import descend
 from .misfit import Misfit
 from .observations import Observations
 from .perceptron import Perceptron
-from .trainee import FEW, Brief, Trainee
+from .trainee import FEW, Brief, Model
 
 _WIDTH, _STEPS, _GOAL = 8, 40, 2e-4  # evidence needs no accurate model
 
@@ -21,7 +21,7 @@ def gate_evidence(data: Observations, found: Discovery, brief: Brief) -> dict[st
         return {}
     history: dict[str, list] = {"error": [], "gates": [], "axes": []}
 
-    def watch(model: Trainee, error: float) -> None:
+    def watch(model: Model, error: float) -> None:
         assert isinstance(model, Perceptron)
         history["error"].append(error)
         history["gates"].append([float(np.linalg.norm(model.parameters[gate])) for gate in model.gates()])

@@ -8,7 +8,7 @@ from ..materials.symmetry import CLASSES
 from ..tensors import Array
 from .observations import Observations
 from .probes import Probes
-from .trainee import Trainee
+from .trainee import Model
 
 _SETTLING = 30  # Newton steps that bring free faces to rest from any start
 
@@ -21,7 +21,7 @@ class Misfit:
 
     def __init__(
         self,
-        model: Trainee,
+        model: Model,
         data: Observations,
         weight: Array,
         turn: Array | None = None,
@@ -44,28 +44,28 @@ class Misfit:
         self.has_free_faces = bool(self.data.specimens.free.shape[1]) and not rigid
         self._take_strains(model, _SETTLING * self.has_free_faces)
 
-    def _take_strains(self, model: Trainee, iterations: int) -> None:
+    def _take_strains(self, model: Model, iterations: int) -> None:
         C, dC = self.data.strains(model.stress, iterations)
         dC = np.pad(dC, [(0, 0), (0, self.target.shape[1] - dC.shape[1]), (0, 0)])
         self._strains = C, self.weight[..., None] * dC, self.weight * self._e
         self._frame: Array | None = None
 
-    def settle(self, model: Trainee, start: Array) -> None:
+    def settle(self, model: Model, start: Array) -> None:
         """Let the free faces follow a model that has changed a little, from the deformations `start`."""
         if self.has_free_faces:
             self.data.specimens.F = start
             self._take_strains(model, 4)
 
-    def probes(self, model: Trainee) -> Probes:
+    def probes(self, model: Model) -> Probes:
         if self._frame is not model.axes:
             self._frame, self._probes = model.axes, model.probes(*self._strains)
         return self._probes
 
-    def residual(self, model: Trainee) -> Array:
+    def residual(self, model: Model) -> Array:
         """At the free faces' last positions, which is right to first order."""
         return model.answer(self.probes(model)) - self.target
 
-    def turning(self, model: Trainee, residual: Array) -> Array:
+    def turning(self, model: Model, residual: Array) -> Array:
         """The derivative (n, m, k) of the residual in the angles of the frame."""
         nudge = min(1e-7 / self.data.strain_scale, 1e-2)  # at small strain, the invariants lose digits
         rates = np.empty((*residual.shape, len(self.turn)))
@@ -75,7 +75,7 @@ class Misfit:
         return rates
 
 
-def _unsheared(model: Trainee, data: Observations) -> Observations:
+def _unsheared(model: Model, data: Observations) -> Observations:
     """Specimens cut along the normals of three mirrors do not shear, so those free modes need no solving."""
     specimens = data.specimens
     if not specimens.free.shape[1] or not CLASSES[model.symmetry].mirrors_all_axes:
@@ -87,13 +87,13 @@ def _unsheared(model: Trainee, data: Observations) -> Observations:
     return replace(data, specimens=replace(specimens, free=free[:, free.any(axis=(0, 2, 3))]))
 
 
-def deformations(model: Trainee, data: Observations) -> Array:
+def deformations(model: Model, data: Observations) -> Array:
     """F at each point once its free faces have settled, in the laboratory's frame."""
     specimens = Misfit(model, data, data.weight).data.specimens
     return specimens.to_laboratory(specimens.F) @ data.frame
 
 
-def squared_errors(model: Trainee, data: Observations) -> Array:
+def squared_errors(model: Model, data: Observations) -> Array:
     """Of the stress at each point."""
     with np.errstate(all="ignore"):
         residual = Misfit(model, data, np.ones(len(data))).residual(model)

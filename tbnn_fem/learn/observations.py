@@ -12,12 +12,17 @@ from typing import ClassVar, Self
 import numpy as np
 
 from ..data.specimens import Specimens, Stress
-from ..tensors import Array, cofactor, pack, transpose
+from ..tensors import Array, cofactor, pack, transpose, unpack
 from .priors import BETWEEN_PATHS, SURROUNDED, Prior
 
 _FOLDS = 5
 _LAST = 400  # points of the last steps: several numbers for each weight of a network
 _TELLING = 40  # points; fewer give no more numbers than a series without symmetry has terms
+# Each component of a curve errs smoothly, so it is worth a few numbers whatever its rows.
+_CURVE, _SCATTERED = 5, 60
+_SAME_MODE = 0.1  # of the way from uniaxial to equibiaxial
+_SAME_LOAD = np.cos(np.radians(3))  # between the strains of replicates
+_CURVES = 24  # more are taken in groups
 _SETTLED = 1e-5  # a step of the free faces; the stress errs by its square
 
 
@@ -56,6 +61,40 @@ class Observations(ABC):
     @abstractmethod
     def thinned(self, count: int, rng: np.random.Generator) -> Array:
         """About `count` rows that stand for all."""
+
+    def curves(self) -> tuple[Array, Array]:
+        """A label for each point, and how many independent numbers the points of each label are worth."""
+        path, E = np.unique(self.path, return_inverse=True)[1], pack(self.C - np.eye(3))
+        back = np.sum(E * E[self._ends()[path]], axis=1) < 0  # tension and compression are two curves
+        back &= np.bincount(path, back)[path] >= _CURVE
+        alone = np.bincount(path)[path] < 2
+        label = np.unique(np.where(alone, -1, 2 * (path % _CURVES) + back), return_inverse=True)[1]
+        numbers = self.measured.sum(axis=1)
+        components = np.minimum(np.bincount(label, numbers) / np.bincount(label), 2)
+        worth = np.where(np.bincount(label, alone), _SCATTERED, _CURVE * components)
+        return label, np.minimum(worth, np.bincount(label, numbers))
+
+    def _ends(self) -> Array:
+        """The row of each path's far end, in the order of their numbers."""
+        order = np.lexsort([self.distance, self.path])
+        return order[np.append(np.diff(self.path[order]) != 0, True)]
+
+    def directions(self) -> tuple[int, int]:
+        """In how many directions a normal stress was measured, and in how many modes a shear stress."""
+        if self.full_tensors or (np.bincount(self.path) == 1).sum() > _TELLING:
+            return 3, 6
+        # A specimen with its lateral stretch gives a full tensor, but has one direction.
+        rows, modes = np.nonzero(self.measured & (self.measured.sum(axis=1, keepdims=True) < 3))
+        axes = self.specimens.axes[rows]
+        modes = transpose(axes) @ self.specimens.measured[rows, modes] @ axes
+        modes = np.unique(np.abs(modes).round(2), axis=0)
+        pulled = int(np.sum(np.abs(np.linalg.norm(modes - transpose(modes), axis=(1, 2))) < 0.1))
+        return pulled, len(modes) - pulled
+
+    def has_one_mode(self) -> bool:
+        """Whether the principal strains are in one proportion throughout, as in uniaxial tension alone."""
+        logs = np.log(np.linalg.eigvalsh(self.C[self.distance > self.distance.max() / 20]))
+        return bool(np.ptp((logs[:, 1] - logs[:, 0]) / (logs[:, 2] - logs[:, 0] + 1e-12)) < _SAME_MODE)
 
     def for_training(self, rng: np.random.Generator) -> Self:
         """The part on which a network is trained, until its last steps."""
@@ -208,16 +247,32 @@ class LoadPaths(Observations):
 class LaboratoryTests(LoadPaths):
     """Curves of one or two components, perhaps beside full tensors. Each comes from a specimen of its own."""
 
-    tolerance = 0.04  # by which specimens differ
+    tolerance = 0.05  # by which specimens differ
     areas, full_tensors = 0.3, False
 
+    def folds(self, rng: np.random.Generator) -> tuple[list[Array], str]:
+        """Replicates are held out together, and so are tests that differ only in how far they go."""
+        ends = pack(self.C - np.eye(3))[self._ends()]
+        logs, vectors = np.linalg.eigh(np.eye(3) + unpack(ends))
+        ends = (vectors * np.log(logs)[:, None] @ transpose(vectors)).reshape(-1, 9)
+        ends /= np.linalg.norm(ends, axis=1, keepdims=True) + 1e-100
+        first = np.argmax(ends @ ends.T > _SAME_LOAD, axis=1)
+        loads, label = np.unique(first[np.unique(self.path, return_inverse=True)[1]], return_inverse=True)
+        if len(loads) < 2:
+            return super().folds(rng)
+        label = rng.permutation(len(loads))[label] % _FOLDS
+        return [label == fold for fold in np.unique(label)], "whole load paths"
+
     def cannot_decide(self, symmetry: str, turning: bool) -> str | None:
+        pulled, sheared = self.directions()
+        if turning or sheared > 2:
+            return None
+        found = (
+            f"{symmetry} is the simplest class that fits them"
+            if max(pulled, sheared) > 1
+            else "they compare no two directions, so the material is taken to be isotropic"
+        )
         return (
-            None
-            if turning
-            else (
-                f"These tests cannot decide the symmetry: {symmetry} is the simplest class that fits them. "
-                "Specimens cut at 0°, 45° and 90°, and shear tests, would tell more; or give --symmetry and "
-                "--axes."
-            )
+            f"These tests cannot decide the symmetry: {found}. Specimens cut at 0°, 45° and 90°, and shear "
+            "tests, would tell more; or give --symmetry and --axes."
         )

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..data.collection import Data
+from ..data.collection import Data, curve_of
 from ..data.dataset import Dataset
 from ..data.laboratory import LabTest
 from ..data.paths import load_paths
@@ -20,13 +20,18 @@ def observe(
 ) -> Observations:
     """`factors` bring the stresses to one unit. Without a `frame`, the strains give one of their own."""
     scale = max(factor * _peak(item) for item, factor in zip(data, factors))
-    tests = [(item, factor / scale) for item, factor in zip(data, factors) if isinstance(item, LabTest)]
-    sets = [(item, factor / scale) for item, factor in zip(data, factors) if isinstance(item, Dataset)]
+    scaled = [(curve_of(item), item, factor / scale) for item, factor in zip(data, factors)]
+    tests = [(curve, item, factor) for curve, item, factor in scaled if curve is not None]
+    sets = [(item, factor) for curve, item, factor in scaled if curve is None and isinstance(item, Dataset)]
     if frame is None:
         frame = np.eye(3) if tests else _own_frame(np.concatenate([item.C for item, _ in sets]) - np.eye(3))
     tests.sort(key=lambda pair: (pair[0].kind, *pair[0].axes.flat, *pair[0].stretch.max(axis=0)))
     parts = [_tensors(sets, frame, incompressible)] if sets else []
-    parts += [_curve(test, factor, frame, incompressible) for test, factor in tests]
+    for test, item, factor in tests:
+        F = item.F if item is test else test.axes @ item.F @ test.axes.T
+        parts.append(_curve(test, F, factor, frame, incompressible))
+        if isinstance(item, Dataset) and not incompressible:
+            parts[-1] = _with_lateral_stretch(parts[-1], _tensors([(item, factor)], frame, False))
     every, targets, energies, weights, paths = zip(*parts)
     offsets = np.cumsum([0, *(path.max() + 1 for path in paths)])
     path = np.concatenate([path + offset for path, offset in zip(paths, offsets)])
@@ -60,13 +65,23 @@ def _tensors(sets: Sequence[tuple[Dataset, float]], frame: Array, incompressible
     return specimens, target, energy, weight, np.arange(len(E)) if path is None else path
 
 
-def _curve(test: LabTest, factor: float, frame: Array, incompressible: bool) -> Part:
-    test = test[np.lexsort([*test.stress.T, *test.stretch.T])]
+def _curve(test: LabTest, F: Array, factor: float, frame: Array, incompressible: bool) -> Part:
+    """Its free faces begin where they are in F."""
+    test = test[order := np.lexsort([*test.stress.T, *test.stretch.T])]
     test.stretch = 1 + _rounded(test.stretch - 1) if "shear-" not in test.kind else _rounded(test.stretch)
     specimens, target = Specimens.of(test, incompressible), _rounded(test.stress * factor)
     specimens.axes = specimens.axes @ frame.T
-    path = _test_paths(test)
+    if test.kind == "uniaxial" and not incompressible:
+        specimens.F[:, 1:, 1:] = _rounded(F[order, 1:, 1:])
+    path = test.protocols()
     return specimens, target, np.full(len(test), np.nan), _balanced(target, np.zeros_like(path)), path
+
+
+def _with_lateral_stretch(curve: Part, tensors: Part) -> Part:
+    """One path that holds the curve twice: with its faces free, and with them where they were measured."""
+    specimens, target = Specimens.join([curve[0], tensors[0]]), padded([curve[1], tensors[1]])
+    path = np.zeros(len(target), dtype=int)
+    return specimens, target, np.full(len(target), np.nan), _balanced(target, path), path
 
 
 def _rounded(values: Array) -> Array:
@@ -100,22 +115,6 @@ def _full_tensors(F: Array, S: Array, incompressible: bool) -> tuple[Specimens, 
     return Specimens(
         F, axes, modes.reshape(len(F), -1, 3, 3), np.zeros((len(F), 0, 3, 3)), incompressible
     ), target
-
-
-def _test_paths(test: LabTest) -> Array:
-    """A biaxial file may hold several protocols: levels of one stretch, or rays."""
-    if test.kind == "biaxial":
-        for stretch in test.stretch.T:
-            levels, label = np.unique(stretch, return_inverse=True)
-            if 2 < len(levels) <= len(test) / 4:
-                return label
-        rays = load_paths(test.stretch - 1)
-        if (
-            rays is not None
-            and len(np.unique(np.round(np.arctan2(*(test.stretch - 1).T), 2))) < len(test) / 4
-        ):
-            return rays
-    return np.zeros(len(test), dtype=int)
 
 
 def _admissible(F: Array, P: Array) -> Array:

@@ -36,8 +36,8 @@ class Perceptron(Trainee):
     @classmethod
     def start(cls, data: Observations, brief: Brief, network: str, rng: np.random.Generator) -> Perceptron:
         incompressible, (tensors, rotations) = data.specimens.incompressible, cosets(brief.symmetry)
-        if network == "convex" and brief.line is not None:
-            tensors = np.concatenate([tensors, [np.outer(brief.line, brief.line)]])
+        if network == "convex" and len(brief.fibres):
+            tensors = np.concatenate([tensors, [np.outer(brief.fibres[0], brief.fibres[0])]])
             rotations = CLASSES[brief.symmetry].rotations
         structure = summed_over(tensors, rotations, norms=float(incompressible))
         maps = input_maps(tensors, rotations, NORMS if incompressible else [VOLUME])
@@ -52,7 +52,7 @@ class Perceptron(Trainee):
         parameters[-1] = 1e-5
         squared = np.append(layers.acting_on_units() & (network == "convex"), True)
         parameters[squared] = np.sqrt(np.abs(parameters[squared]))
-        common = brief.symmetry, network, brief.activation, incompressible, brief.axes
+        common = brief.symmetry, network, incompressible, brief.axes, brief.activation
         return cls(
             *common, structure, layers, whitening, maps @ whitening.T, data.strain_scale, squared, parameters
         )

@@ -149,7 +149,7 @@ def neo_hookean(data: Observations, brief: Brief, network: str) -> Ridges:
     factors = np.append(np.full(len(weights), 3 / layout.maps.shape[1]), linear)
     units = [layout.isotropic.unit(row) for row in weights]
     model = Ridges(
-        brief.symmetry, network, brief.activation, incompressible, brief.axes, layout, units, factors
+        brief.symmetry, network, incompressible, brief.axes, brief.activation, layout, units, factors
     )
     misfit = Misfit(model, data, data.training_weight())
     return replace(

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
@@ -11,17 +11,17 @@ from typing import Any, Protocol
 import numpy as np
 
 from ..errors import ConvergenceError
-from ..materials.description import NETWORKS
 from .cores import side_by_side
-from .curriculum import Curriculum, strongest_line
+from .curriculum import Curriculum, scouted_fibres
 from .misfit import Misfit, squared_errors
 from .observations import Observations
 from .priors import beyond
 from .pursuit import Pursuit
-from .trainee import NOISE, Brief, Trainee, Watch
+from .trainee import NOISE, Brief, Model, Trainee, Watch
 
 _PRICE_OF_GUARANTEE = 2e-3  # an error that is never worth a less constrained network
 _AS_GOOD = 1.1  # nor is a smaller ratio of errors, as held-out errors scatter by more
+DEMANDED = 2.0  # the ratio of errors from which an unstable model is taken before a stable one
 _UNABLE = 0.02  # a network that misses its own data by this much more than another is out
 _ALIKE = 2.0  # a ratio of errors within which starts fit about as well
 _NO_PREDICTION = 0.5  # greater errors all count the same
@@ -47,7 +47,7 @@ class Candidate:
 
     @contextmanager
     def training(self, watch: Watch) -> Iterator[Trainer]:
-        def recording(model: Trainee, error: float) -> None:
+        def recording(model: Model, error: float) -> None:
             self.history.append(error)
             watch(model, error)
 
@@ -66,12 +66,49 @@ def train(network: str, data: Observations, brief: Brief, watch: Watch) -> Candi
     return candidate
 
 
-def select(data: Observations, network: str, brief: Brief, watch: Watch) -> tuple[Candidate, dict[str, Any]]:
-    """The chosen network, and the evidence."""
-    (folds, held_out), kinds = data.folds(brief.rng()), list(NETWORKS) if network == "auto" else [network]
+@dataclass
+class Selection:
+    """The networks that were tried, by kind."""
+
+    data: Observations
+    brief: Brief
+    held_out: dict[str, float]
+    trained_on: dict[str, float]
+    firsts: dict[str, Candidate]  # of the first fold
+
+    def best(self) -> str:
+        """Of those that follow their own data, and are stable at rest, the first about as good as any."""
+        able = {
+            kind: min(error, _NO_PREDICTION) for kind, error in self.held_out.items() if self._is_able(kind)
+        }
+        able = {
+            kind: error for kind, error in able.items() if self.firsts[kind].model.is_stable_at_rest()
+        } or able
+        best = min(able.values())
+        return next(
+            kind for kind in able if able[kind] <= max(_AS_GOOD * best, np.hypot(best, _PRICE_OF_GUARANTEE))
+        )
+
+    def demands(self, kind: str) -> bool:
+        """Whether this network is needed even if it is unstable."""
+        return not self._is_able("polyconvex") or self.held_out["polyconvex"] > DEMANDED * self.held_out[kind]
+
+    def _is_able(self, kind: str) -> bool:
+        return self.trained_on[kind] <= min(self.trained_on.values()) + _UNABLE
+
+    def trained(self, kind: str, watch: Watch) -> Candidate:
+        """A few more points change little, but another load path may change everything."""
+        if self.data.prior.starts == 1:
+            return self.firsts[kind]
+        return most_typical(kind, self.data, self.brief, watch)
+
+
+def select(data: Observations, kinds: Sequence[str], brief: Brief, watch: Watch) -> Selection:
+    """Cross-validate these networks in turn, until one is good enough."""
+    folds = data.folds(brief.rng())[0]
     held, parts = data[np.concatenate([np.flatnonzero(out) for out in folds])], [data[~out] for out in folds]
     if "convex" in kinds and "convex" in data.prior.layered:
-        brief = replace(brief, line=strongest_line(data, brief))
+        brief = replace(brief, fibres=scouted_fibres(data, brief))
     errors, fits, firsts = {}, {}, {}
     tasks = [partial(train, kind, part, brief) for kind in kinds for part in parts]
     with side_by_side(tasks, watch) as results:
@@ -85,15 +122,10 @@ def select(data: Observations, network: str, brief: Brief, watch: Watch) -> tupl
             firsts[kind] = trained[0]
             if errors[kind] <= _PRICE_OF_GUARANTEE:
                 break
-    kind = _most_constrained(
-        errors, fits, {kind: first.model.is_stable_at_rest() for kind, first in firsts.items()}
-    )
-    # A few more points change little, but another load path may change everything.
-    chosen = firsts[kind] if data.prior.starts == 1 else _most_typical(kind, data, brief, watch)
-    return chosen, {"held_out_error": errors[kind], "held_out": held_out, "networks": errors}
+    return Selection(data, brief, errors, fits, firsts)
 
 
-def _most_typical(network: str, data: Observations, brief: Brief, watch: Watch) -> Candidate:
+def most_typical(network: str, data: Observations, brief: Brief, watch: Watch) -> Candidate:
     """Of several starts that fit about as well, the one nearest to the others beyond the data."""
     tasks = [partial(train, network, data, replace(brief, start=start)) for start in range(data.prior.starts)]
     with side_by_side(tasks, watch) as results:
@@ -105,22 +137,6 @@ def _most_typical(network: str, data: Observations, brief: Brief, watch: Watch) 
     U = beyond(data.C, brief.rng())
     P = np.array([candidate.model.stress(U) for candidate in trained])
     return trained[np.argmin(np.linalg.norm(P[:, None] - P, axis=(3, 4)).sum(axis=(1, 2)))]
-
-
-def _most_constrained(
-    held_out: dict[str, float], trained_on: dict[str, float], stable: dict[str, bool]
-) -> str:
-    """Among those that can follow their own data, and are stable at rest, the first about as good as any."""
-    able = {
-        kind: min(error, _NO_PREDICTION)
-        for kind, error in held_out.items()
-        if trained_on[kind] <= min(trained_on.values()) + _UNABLE
-    }
-    able = {kind: error for kind, error in able.items() if stable[kind]} or able
-    best = min(able.values())
-    return next(
-        kind for kind in able if able[kind] <= max(_AS_GOOD * best, np.hypot(best, _PRICE_OF_GUARANTEE))
-    )
 
 
 def finish(chosen: Candidate, data: Observations, brief: Brief, watch: Watch, notes: list[str]) -> Trainee:

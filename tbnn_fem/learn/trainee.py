@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
 
@@ -21,12 +21,12 @@ GOAL = 3e-5  # a relative error at which training stops: no measurement or cell 
 NOISE = 3e-3  # a relative error above which it may be noise, against which every point counts
 FEW = 160  # points on which training begins
 
-Watch = Callable[["Trainee", float], None]  # is told of each step, and of its relative error
+Watch = Callable[["Model", float], None]  # is told of each step, and of its relative error
 
 
 @dataclass(frozen=True)
 class Brief:
-    """What every network of one fit is to be. Its frame may turn about the directions `turn` (k, 3)."""
+    """What every model of one fit is to be. Its frame may turn about the directions `turn` (k, 3)."""
 
     symmetry: str
     axes: Array
@@ -36,7 +36,8 @@ class Brief:
     activation: str
     seed: int
     watch: Watch = lambda model, error: None
-    line: Array | None = None  # a direction off the axes, for convex layers to read
+    fibres: Array = field(default_factory=lambda: np.zeros((0, 3)))  # off the axes, the strongest first
+    known: int = 0  # how many of the axes were given
     start: int = 0  # which of several attempts this is
 
     def rng(self, *purpose: int) -> np.random.Generator:
@@ -45,26 +46,17 @@ class Brief:
 
 
 @dataclass(frozen=True, eq=False)
-class Trainee(ABC):
+class Model(ABC):
     """A potential of one class, in the frame `axes` and in the unit of the observations."""
 
     symmetry: str
     network: str
-    activation: str
     incompressible: bool
     axes: Array
 
     @abstractmethod
     def _answer(self, probes: Probes) -> Array:
         """Of shape (n, m, 1), with the energy and stress at rest left in."""
-
-    @abstractmethod
-    def jacobian(self, probes: Probes) -> Array:
-        """The derivative (n, m, parameters) of `answer`."""
-
-    @abstractmethod
-    def stored(self, strain_scale: float) -> tuple[Structure, Network, Array]:
-        """As in a model file: the inputs, the network on them, and linear weights (17,) on the features."""
 
     @cached_property
     def rest(self) -> Array:
@@ -100,3 +92,18 @@ class Trainee(ABC):
         if not angles.any():
             return self
         return replace(self, axes=self.axes @ Rotation.from_rotvec(angles).as_matrix().T)
+
+
+@dataclass(frozen=True, eq=False)
+class Trainee(Model):
+    """A network."""
+
+    activation: str
+
+    @abstractmethod
+    def jacobian(self, probes: Probes) -> Array:
+        """The derivative (n, m, parameters) of `answer`."""
+
+    @abstractmethod
+    def stored(self, strain_scale: float) -> tuple[Structure, Network, Array]:
+        """As in a model file: the inputs, the network on them, and linear weights (17,) on the features."""

@@ -1,18 +1,37 @@
-"""What a trained potential leaves open, from its linearisation about the fit."""
+"""The errors that a fit reports."""
+
+from typing import Any
 
 import numpy as np
 
 from ..materials.symmetry import CLASSES
 from ..tensors import Array, transpose
+from .formula import Posterior
 from .misfit import Misfit, squared_errors
 from .observations import Observations
-from .trainee import Brief, Trainee
+from .trainee import Brief, Model, Trainee
 
+UNTESTED = "nothing"  # was held out, so the error is an estimate
 _POINTS = 1000  # the most stressed are among them, and decide
 _MAGNIFIED = 10  # the most by which leaving a point out magnifies its error, as the priors hold it
 
 
-def uncertainty(model: Trainee, data: Observations, brief: Brief) -> tuple[float, float]:
+def errors_of(
+    model: Model, data: Observations, brief: Brief, held_out: float, posterior: Posterior | None
+) -> dict[str, Any]:
+    """The reported errors of a model whose kind missed held-out data by `held_out`."""
+    training = data.error(squared_errors(model, data))
+    report: dict[str, Any] = {"training_error": training, "held_out": data.folds(brief.rng())[1]}
+    if isinstance(model, Trainee):
+        left_out, angle = _linearised(model, data, brief)
+        held_out = max(held_out, left_out)
+        report |= {"axis_uncertainty": angle} if len(brief.turn) else {}
+    if posterior is not None and data.has_one_mode():
+        held_out, report["held_out"] = max(held_out, posterior.uncertainty()), UNTESTED
+    return report | {"held_out_error": held_out}
+
+
+def _linearised(model: Trainee, data: Observations, brief: Brief) -> tuple[float, float]:
     """The error with each point left out in turn, and the standard deviation of the worst axis in degrees."""
     squares, weight = squared_errors(model, data), data.training_weight()
     rows = data.thinned(_POINTS, brief.rng())

@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,8 +13,11 @@ from ..codegen.potential import C as STRAIN_TENSOR
 from ..codegen.potential import Potential
 from ..errors import InputError, choose
 from ..tensors import Array, complete_frame, det, direction, frame, numbers, positive
+from .classical import CLASSICAL, law_lines
+from .invariants import Invariants
 from .material import GeneratedMaterial
 from .symmetry import Symmetry
+from .terms import Term, fibres_of
 
 
 class Law(GeneratedMaterial):
@@ -45,6 +49,7 @@ class Law(GeneratedMaterial):
 
 
 _ISOTROPIC = Symmetry("isotropic")
+_RIGID = 1000.0  # the bulk modulus of an incompressible law, over its stiffness at rest
 
 
 def _volume(C: Array) -> Any:
@@ -52,8 +57,7 @@ def _volume(C: Array) -> Any:
 
 
 def _neo_hooke(C: Array, c1: float, c2: float) -> Any:
-    J = _volume(C)
-    return c1 / 2 * (np.trace(C) - 3) - c1 * np.log(J) + c2 / 2 * (J - 1) ** 2
+    return CLASSICAL["neo-hooke"].energy(Invariants(C), (), c1, c2)
 
 
 def _blatz_ko(C: Array, c1: float, c2: float) -> Any:
@@ -175,7 +179,25 @@ def polyconvex_fibre(
     return Law(energy, Symmetry("transversely-isotropic", complete_frame(n)), [n])
 
 
-LAWS: dict[str, Callable[..., Law]] = {
+def _classical(name: str, axes: Any = "x,y", **given: float) -> Law:
+    """Without a `bulk` modulus, a law that has one is incompressible."""
+    form, rows = CLASSICAL[name], frame(axes)
+    values = form.defaults | given
+    term = Term(name, values, law_lines(name, values, rows))
+    # Published fits have moduli of either sign, so only the stiffness that they add up to is checked.
+    form.check({key: value for key, value in values.items() if not form.ranges[key].modulus})
+    if incompressible := "bulk" in values and "bulk" not in given:
+        moduli = Law(lambda C: term.energy(Invariants(C)))._interpreted_tangent(np.eye(3)[None])
+        values["bulk"] = _RIGID * float(np.abs(moduli).max())
+    elif "bulk" in given:
+        positive("bulk", given["bulk"])
+    symmetry = Symmetry(form.symmetry, np.eye(3) if form.symmetry == "isotropic" else rows)
+    material = Law(lambda C: term.energy(Invariants(C)), symmetry, fibres_of([term]))
+    material.incompressible = incompressible
+    return material
+
+
+_OWN: dict[str, Callable[..., Law]] = {
     make.__name__.replace("_", "-"): make
     for make in (
         neo_hooke,
@@ -188,14 +210,19 @@ LAWS: dict[str, Callable[..., Law]] = {
         polyconvex_fibre,
     )
 }
+LAWS = {name: partial(_classical, name) for name in CLASSICAL} | _OWN
 
 
 def law(name: str, /, **parameters: Any) -> Law:
-    """A built-in analytic law. Parameters that are left out keep their published values."""
+    """A built-in analytic law. Parameters that are left out keep their defaults."""
     make = LAWS[choose("law", name, LAWS)]
-    known = inspect.signature(make).parameters
+    if name in _OWN:
+        is_number = {key: p.annotation is float for key, p in inspect.signature(make).parameters.items()}
+    else:
+        is_number = dict.fromkeys(CLASSICAL[name].ranges, True)
+        is_number |= {} if CLASSICAL[name].symmetry == "isotropic" else {"axes": False}
     for key, value in parameters.items():
-        if known[choose(f"parameter of {name}", key, known)].annotation is float:
+        if is_number[choose(f"parameter of {name}", key, is_number)]:
             number = numbers(key, value)
             if number.shape or not np.isfinite(number):
                 raise InputError(f"{key} must be one finite number, not {value!r}.")

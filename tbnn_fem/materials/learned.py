@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from dataclasses import KW_ONLY, dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any
@@ -14,10 +15,15 @@ from ..errors import InputError
 from ..files import PathLike
 from ..tensors import Array, det, orthogonal, positive, senses
 from . import model_file
-from .description import NETWORKS
+from .description import KINDS
+from .ensemble import Ensemble
+from .formula_text import formula_text
+from .invariants import Invariants
 from .material import GeneratedMaterial
+from .stability import scan
 from .structure import Structure
 from .symmetry import Symmetry
+from .terms import Term
 from .trained_range import TrainedRange, evaluate
 
 
@@ -28,14 +34,15 @@ def growth_term(J: Any) -> Any:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class LearnedMaterial(GeneratedMaterial):
-    """Ψ = Σ N(x) − Σ N(0) + linear · x + a volumetric term, with x the invariants of `structure`.
+    """Ψ = a network or a sum of `terms`, and a volumetric term.
 
-    The sums run over its branches. The volumetric term is `volumetric` times the growth
-    term or, for an incompressible material, times (J − 1)²/2.
+    A network is Σ N(x) − Σ N(0) + linear · x, with x the invariants of `structure` and the sums over its
+    branches. The volumetric term is `volumetric` times the growth term or, for an incompressible material,
+    times (J − 1)²/2.
     """
 
     network: str
-    weights: Network
+    weights: Network | None
     linear: Array
     volumetric: float
     trained_range: TrainedRange
@@ -43,27 +50,80 @@ class LearnedMaterial(GeneratedMaterial):
     incompressible: bool = False
     training: dict[str, Any] = field(default_factory=dict)  # the evidence; see docs/formats.md
     _: KW_ONLY
-    structure: Structure
     directions: Array  # of the fibres, in the material's frame
+    structure: Structure | None = None
+    terms: tuple[Term, ...] = ()
+    ensemble: Ensemble | None = None  # for the bands; it does not affect the response
 
     def potential(self) -> Potential:
         kind, axes = self.structure, self.symmetry.axes
         local = axes @ C @ axes.T if self.symmetry.name != "isotropic" else C
-        x, branches = kind.invariants(local, self.incompressible), kind.branches(self.incompressible)
         J = np.sqrt(det(local))
         volumetric = self.volumetric * ((J - 1) ** 2 / 2 if self.incompressible else growth_term(J))
+        if kind is None or self.weights is None:
+            invariants = Invariants(local, self.incompressible)
+            return Potential(sum(term.energy(invariants) for term in self.terms) + volumetric)
+        x, branches = kind.invariants(local, self.incompressible), kind.branches(self.incompressible)
         at_rest = len(branches) * self.weights(np.zeros(len(branches[0])))
         return Potential(self.linear @ np.array(x) + volumetric - float(at_rest), self.weights, x, branches)
+
+    @property
+    def formula(self) -> str | None:
+        """The energy of a formula or a law, as text."""
+        bulk = self.volumetric if self.incompressible else None
+        return formula_text(self.terms, self.symmetry.axes, bulk) if self.terms else None
+
+    @property
+    def law(self) -> str | None:
+        """The name of a classical law."""
+        return self.terms[0].name if self.network == "law" else None
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        """Those of a classical law, by the names that `tbnn_fem.law` takes."""
+        return dict(self.terms[0].parameters) if self.law else {}
 
     @cached_property
     def fibres(self) -> Array:
         return senses(self.directions @ self.symmetry.axes)
 
     @property
+    def is_polyconvex(self) -> bool:
+        return self.network in ("polyconvex", "formula")
+
+    @property
     def guarantee(self) -> str:
-        if self.incompressible and self.network == "polyconvex":
+        if self.incompressible and self.is_polyconvex:
             return "polyconvex at constant volume, so elliptic at every isochoric deformation"
-        return NETWORKS[self.network]
+        return KINDS[self.network]
+
+    def stability(self) -> dict[str, Any]:
+        """Among loads of any mode and direction that are as severe as the data, and up to twice as severe."""
+        return copy.deepcopy(self._scan)
+
+    @cached_property
+    def _scan(self) -> dict[str, Any]:
+        severity = self.trained_range.severity(self.incompressible)
+        reach = float(np.log1p(self.trained_range.bounds["distortion of lines"][1] / 1.2))
+        return scan(
+            self._interpreted_tangent,
+            lambda U: evaluate([severity], U)[0],
+            reach,
+            self.symmetry.axes,
+            self.incompressible,
+        )
+
+    def instability(self) -> str | None:
+        if self.is_polyconvex or self._scan["stable"]:
+            return None
+        cure = "Train with --network formula or polyconvex, or add the loads that the data lacks."
+        if not self._scan["stable_at_rest"]:
+            return f"The model is unstable at rest, and unfit for a simulation. {cure}"
+        within = self._scan["within"]
+        return (
+            f"The model is unstable at {within['unstable']} of {within['states']} deformations as severe as "
+            f"its data, where a simulation may fail or depend on the mesh. {cure}"
+        )
 
     @property
     def unit(self) -> str | None:
@@ -94,7 +154,8 @@ class LearnedMaterial(GeneratedMaterial):
         model_file.write({f.name: getattr(self, f.name) for f in fields(self)}, self.potential(), path)
 
     def __repr__(self) -> str:
-        return f"<LearnedMaterial: {self.network} network, {self.symmetry}>"
+        kind = self.law or ("formula" if self.terms else f"{self.network} network")
+        return f"<LearnedMaterial: {kind}, {self.symmetry}>"
 
 
 def load(path: PathLike) -> LearnedMaterial:

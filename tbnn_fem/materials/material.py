@@ -13,11 +13,14 @@ from numpy.typing import ArrayLike
 from ..codegen.compiler import NoCompiler
 from ..codegen.kernel import Kernel
 from ..codegen.potential import Potential
+from ..codegen.reference import interpret
 from ..errors import DeformationError, InputError, warn
 from ..tensors import COLUMNS, ROWS, Array, det, numbers, orthogonal, transpose
+from .stability import is_stable_at_rest, scan
 from .symmetry import Symmetry
 
 Response = tuple[Array, Array, Array, int]
+_MODERATE = 0.3  # a logarithmic strain
 
 
 class Material(ABC):
@@ -78,6 +81,20 @@ class Material(ABC):
     def extrapolation(self, F: ArrayLike) -> Array:
         """How far each F lies beyond the trained range, as a share of that range; 0 within it."""
         return np.zeros(_deformation(F).shape[:-2])
+
+    def stability(self) -> dict[str, Any]:
+        """The result of a search for loss of ellipticity, at logarithmic strains up to 0.3 and twice that."""
+
+        def excess(U: Array) -> Array:
+            return np.maximum(np.linalg.norm(np.log(np.linalg.eigvalsh(U)), axis=1) / _MODERATE - 1, 0)
+
+        return scan(self.tangent, excess, _MODERATE, self.symmetry.axes, self.incompressible)
+
+    def instability(self) -> str | None:
+        """A warning, if the material is unfit for a simulation. One with no range is judged at rest."""
+        if is_stable_at_rest(self.tangent):
+            return None
+        return "The material is unstable at rest, and unfit for a simulation. Check its parameters."
 
     def rotated(self, rotation: ArrayLike) -> Material:
         """This material turned by a rotation matrix R: a fibre along n comes to lie along R n."""
@@ -148,6 +165,10 @@ class GeneratedMaterial(Material):
 
     def _evaluate(self, F: Array, tangent: bool) -> Response:
         return self._kernel(F, tangent)
+
+    def _interpreted_tangent(self, F: Array) -> Array:
+        """For a few points, which do not repay a compilation."""
+        return interpret(self.potential(), F)[2]
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_kernel"}

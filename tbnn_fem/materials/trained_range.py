@@ -67,6 +67,12 @@ class TrainedRange:
         values = evaluate(list(named.values()), np.concatenate([F, np.eye(3)[None]]))
         return cls({name: (float(v.min()), float(v.max())) for name, v in zip(named, values)})
 
+    def severity(self, incompressible: bool) -> Any:
+        """The `excess` in the measures that know no direction and no mode."""
+        most = max(self.bounds[f"distortion of {name}"][1] for name in ("lines", "areas"))
+        bounds = self.bounds | {"distortion of areas": (0, most), "uniaxial less biaxial mode": (-1e30, 1e30)}
+        return TrainedRange(bounds).excess(Symmetry("isotropic"), incompressible)
+
     def excess(self, symmetry: Symmetry, incompressible: bool) -> Any:
         """The greatest overshoot of any measure over its width, as an expression in C."""
         # A measure that the data never varied is judged against a tenth of the data's distortion.

@@ -5,54 +5,19 @@ from typing import Any
 
 import numpy as np
 
-from ..data.collection import Data, as_list, unit_factors
+from ..data.collection import Data, as_list, curve_of, unit_factors
 from ..data.dataset import Dataset
-from ..data.laboratory import LabTest
 from ..data.specimens import predict
-from ..errors import DeformationError
 from ..materials.learned import LearnedMaterial
 from ..materials.material import Material
-from ..tensors import Array, acoustic, cofactor, det, hemisphere, pack, relative_error, symmetric, transpose
+from ..materials.stability import least_acoustic
+from ..tensors import Array, cofactor, det, pack, relative_error
+from .bands import next_test
 
 
 def ellipticity(material: Material, F: Array) -> Array:
     """At each F (n, 3, 3), the least eigenvalue of the acoustic tensor Q_ik = A_iJkL N_J N_L over all N."""
-    normals = np.concatenate([hemisphere(200), material.symmetry.axes])
-    return np.linalg.eigvalsh(acoustic(material.tangent(F), normals))[..., 0].min(axis=1)
-
-
-def stability(material: Material) -> dict[str, Any]:
-    """Loss of ellipticity among random stretches within the trained range, and up to its width beyond it.
-
-    A law counts as trained on logarithmic strains of up to 0.3.
-    """
-    rng = np.random.default_rng(0)
-    strain = symmetric(rng.normal(size=(20000, 3, 3)))
-    strain -= np.trace(strain, axis1=1, axis2=2)[:, None, None] * np.eye(3) / 3
-    if not material.incompressible:
-        strain += rng.normal(size=(len(strain), 1, 1)) * rng.random((len(strain), 1, 1)) * np.eye(3)
-    reach = 0.3
-    if isinstance(material, LearnedMaterial):
-        reach = float(np.log1p(material.trained_range.bounds["distortion of lines"][1] / 1.2))
-    size = 2 * reach * rng.random(len(strain)) * (np.arange(len(strain)) > 0)  # the first is at rest
-    values, vectors = np.linalg.eigh(strain * (size / np.linalg.norm(strain, axis=(1, 2)))[:, None, None])
-    U = (vectors * np.exp(values)[:, None]) @ transpose(vectors)
-    excess = (
-        material.extrapolation(U)
-        if isinstance(material, LearnedMaterial)
-        else np.maximum(size / reach - 1, 0)
-    )
-    report: dict[str, Any] = {}
-    for name, chosen in (("within", excess == 0), ("beyond", (excess > 0) & (excess <= 1))):
-        try:
-            least = ellipticity(material, U[chosen][:600])
-        except DeformationError:
-            least = np.array([-1.0])
-        unstable = least < -1e-9 * np.abs(material.stiffness()).max()
-        report[name] = {"states": len(least), "unstable": int(unstable.sum())}
-        if name == "within":
-            report["stable_at_rest"], report["stable"] = not unstable[0], not unstable.any()
-    return report
+    return least_acoustic(material.tangent(F), material.symmetry.axes)
 
 
 def youngs_modulus(material: Material, directions: Array) -> Array:
@@ -79,9 +44,9 @@ def compare(material: Material, data: Data | Sequence[Data]) -> list[tuple[Data,
     unit = material.unit if isinstance(material, LearnedMaterial) else None
     compared: list[tuple[Data, Array, Array]] = []
     for item, factor in zip(items, unit_factors(items, unit)):
-        if isinstance(item, LabTest):
-            compared.append((item, item.stress, predict(material, item) / factor))
-        else:
+        if (curve := curve_of(item)) is not None:
+            compared.append((item, curve.stress, predict(material, curve) / factor))
+        elif isinstance(item, Dataset):
             compared.append((item, item.P, _stress(material, item, factor)))
     return compared
 
@@ -94,13 +59,21 @@ def _stress(material: Material, data: Dataset, factor: float) -> Array:
     return P + share[:, None, None] * pressure  # the pressure is the data's to say
 
 
+def r_squared(predicted: Array, measured: Array) -> float | None:
+    spread = np.sum((measured - measured.mean(axis=0)) ** 2)
+    return float(1 - np.sum((predicted - measured) ** 2) / spread) if spread else None
+
+
 def data_errors(material: Material, data: Data | Sequence[Data]) -> list[dict[str, Any]]:
     rows = []
     for item, measured, predicted in compare(material, data):
-        spread = np.sum((measured - measured.mean(axis=0)) ** 2)
-        r2 = float(1 - np.sum((predicted - measured) ** 2) / spread) if spread else None
         rows.append(
-            {"name": item.name, "points": len(item), "error": relative_error(predicted, measured), "r2": r2}
+            {
+                "name": item.name,
+                "points": len(item),
+                "error": relative_error(predicted, measured),
+                "r2": r_squared(predicted, measured),
+            }
         )
     return rows
 
@@ -113,10 +86,12 @@ def inspect(material: Material, data: Data | Sequence[Data] = ()) -> dict[str, A
         "fibres": material.fibres.tolist(),
         "stiffness": material.stiffness().tolist(),
         "engineering_constants": engineering_constants(material),
-        "stability": stability(material),
+        "stability": material.stability(),
         "data": data_errors(material, data) if data else [],
     }
-    return (training_summary(material) if isinstance(material, LearnedMaterial) else {}) | report
+    if not isinstance(material, LearnedMaterial):
+        return report
+    return training_summary(material) | report | {"next_test": next_test(material)}
 
 
 def training_summary(material: LearnedMaterial) -> dict[str, Any]:
@@ -125,6 +100,9 @@ def training_summary(material: LearnedMaterial) -> dict[str, Any]:
         "axes": material.symmetry.axes.tolist(),
         "fibres": material.fibres.tolist(),
         "network": material.network,
+        "law": material.law,
+        "parameters": material.parameters,
+        "formula": material.formula,
         "guarantee": material.guarantee,
         "bulk": material.volumetric if material.incompressible else None,
         "trained_range": material.trained_range.bounds,

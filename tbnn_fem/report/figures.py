@@ -12,11 +12,11 @@ from matplotlib.figure import Figure
 from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
 from ..data.collection import Data
-from ..data.laboratory import LabTest
 from ..errors import choose
 from ..files import PathLike, atomic
 from ..materials.material import Material
 from ..tensors import Array
+from . import curves
 from .checks import compare, youngs_modulus
 
 Panel = Callable[[Any], None]
@@ -27,12 +27,14 @@ _FACES = {
 }
 
 
-def save(path: PathLike, panels: Sequence[Panel], columns: int = 3) -> None:
+def save(path: PathLike, panels: Sequence[Panel], columns: int = 3, title: str = "") -> None:
     """Draw panels side by side, as .png, .pdf or .svg."""
     kind = choose("figure format", Path(path).suffix.lower()[1:], ("png", "pdf", "svg"))
     columns = min(columns, len(panels))
     rows = -(-len(panels) // columns)
     figure = Figure(figsize=(4.2 * columns + 0.4, 4.0 * rows), layout="constrained")
+    if title:
+        figure.suptitle(title, color="tab:red" if "UNSTABLE" in title else "k", wrap=True)
     for place, panel in enumerate(panels, 1):
         spatial = getattr(panel, "func", None) in (cell, modulus)
         panel(
@@ -46,9 +48,7 @@ def save(path: PathLike, panels: Sequence[Panel], columns: int = 3) -> None:
 
 def inspection(material: Material, data: Sequence[Data] = ()) -> list[Panel]:
     compared = compare(material, data) if data else []
-    panels: list[Panel] = [
-        partial(curve, item, *stress) for item, *stress in compared if isinstance(item, LabTest)
-    ]
+    panels: list[Panel] = [*curves.panels(material, data)]
     if compared:
         panels.append(partial(parity, compared))
     training = getattr(material, "training", {})
@@ -60,32 +60,6 @@ def inspection(material: Material, data: Sequence[Data] = ()) -> list[Panel]:
             partial(axes_history, training["discovery"]["axes"]),
         ]
     return [*panels, partial(modulus, material)]
-
-
-def curve(test: LabTest, measured: Array, predicted: Array, ax: Any) -> None:
-    driven = int(np.ptp(test.stretch, axis=0).argmax())
-    x = test.stretch[:, driven]
-    # One line only if the points make one curve; a biaxial file may hold many.
-    single = (
-        np.linalg.svd(test.stretch - test.stretch.mean(axis=0), compute_uv=False)[1:].sum()
-        < 0.1 * x.std() * len(x) ** 0.5
-    )
-    order = np.argsort(x)
-    for column, (i, j) in enumerate(test.measured):
-        ax.plot(
-            x,
-            measured[:, column],
-            "o",
-            ms=4,
-            mfc="none",
-            color=f"C{column}",
-            label=f"$P_{{{i + 1}{j + 1}}}$ measured",
-        )
-        ax.plot(x[order], predicted[order, column], "-" if single else "+", color=f"C{column}", label="fit")
-    ax.set_xlabel("amount of shear" if "simple" in test.kind else f"stretch {driven + 1}")
-    ax.set_ylabel("nominal stress" + (f" [{test.unit}]" if test.unit else ""))
-    ax.set_title(f"{test.kind}: {Path(test.name).name}", fontsize=10, parse_math=False)
-    ax.legend()
 
 
 def parity(compared: Sequence[tuple[Data, Array, Array]], ax: Any, title: str = "Stress components") -> None:

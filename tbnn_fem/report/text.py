@@ -26,22 +26,22 @@ def describe(report: dict[str, Any]) -> list[str]:
     if "axis_uncertainty" in report:
         lines.append(f"  axes uncertain by {report['axis_uncertainty']:.2g}°")
     if "classes" in report:
-        lines.append(f"  held-out error of a power series of each class: {_errors(report['classes'])}")
+        lines.append(f"  error of each class that was tried: {_errors(report['classes'])}")
     if "gates" in report:
         lines.append("  gates: {:.2g} along the first axis, {:.2g} across it".format(*report["gates"]))
     if fibres := report.get("fibres"):
         more = f", and {len(fibres) - _LISTED} more" * (len(fibres) > _LISTED)
         lines.append(f"Fibres: {vectors_text(np.array(fibres[:_LISTED]))}{more}")
     if "network" in report:
-        lines.append(f"Network: {report['network']} ({report['guarantee']})")
-    if len(report.get("networks", ())) > 1:
-        lines.append(f"  held-out error of each kind: {_errors(report['networks'])}")
+        lines += _model(report)
     if report.get("bulk"):
         lines.append(f"  incompressible, with bulk modulus {report['bulk']:.4g}")
     if "held_out_error" in report:
+        fit = f"{report['training_error']:.2g} on the {report['points']:,} points trained on"
         lines.append(
-            f"Error: {report['held_out_error']:.2g} on held-out {report['held_out']}, "
-            f"{report['training_error']:.2g} on the {report['points']:,} points trained on"
+            f"Error: {fit}, which is no prediction; about {report['held_out_error']:.2g} in other modes"
+            if report["held_out"] == "nothing"
+            else f"Error: {report['held_out_error']:.2g} on held-out {report['held_out']}, {fit}"
         )
     for row in report.get("data", ()):
         lines.append(
@@ -55,13 +55,44 @@ def describe(report: dict[str, Any]) -> list[str]:
         )
         lines += ["Engineering constants, along the axes:", f"  {constants}"]
     if "stability" in report:
-        scan = report["stability"]
-        verdict = (
-            "stable" if scan["stable"] else "UNSTABLE" if scan["stable_at_rest"] else "UNSTABLE, even at rest"
-        )
-        counts = [
-            f"{scan[part]['unstable']} of {scan[part]['states']} states {part}"
-            for part in ("within", "beyond")
-        ]
-        lines.append(f"Stability: {verdict}; ellipticity is lost at {' and '.join(counts)} the trained range")
+        lines.append(verdict(report["stability"]))
+    if test := report.get("next_test"):
+        lines.append(_next_test(test, report.get("unit")))
     return lines
+
+
+def _model(report: dict[str, Any]) -> list[str]:
+    chosen, errors = report.get("chosen", report["network"]), report.get("networks", {})
+    lines = [f"{'Model' if report['formula'] else 'Network'}: {chosen} ({report['guarantee']})"]
+    for name, value in report["parameters"].items():
+        deviation = report.get("deviations", {}).get(name)
+        lines.append(
+            f"  {name} = {value:.6g}" + (", undetermined" if deviation is None else f" ± {deviation:.2g}")
+        )
+    lines += [f"  {line}" for line in (report["formula"] or "").splitlines()]
+    if len(errors) > 1:
+        lines.append("  held-out error of each model that was tried:")
+        for name in sorted(errors, key=errors.get):
+            lines.append(f"    {name:24} {errors[name]:<8.2g}{'kept' * (name == chosen)}".rstrip())
+        if errors[chosen] > min(errors.values()):
+            lines.append("    (a model replaces a safer one only if it predicts clearly better)")
+    return lines
+
+
+def verdict(scan: dict[str, Any]) -> str:
+    word = "stable" if scan["stable"] else "UNSTABLE" if scan["stable_at_rest"] else "UNSTABLE, even at rest"
+    counts = [
+        f"{scan[part]['unstable']} of {scan[part]['states']} states {part}" for part in ("within", "beyond")
+    ]
+    return f"Stability: {word}; ellipticity is lost at {' and '.join(counts)} the trained range"
+
+
+def _next_test(test: dict[str, Any], unit: str | None) -> str:
+    shear = test["kind"].startswith("simple-shear")
+    what = test["kind"] + " compression" * (not shear and test["stretch"] < 1)
+    axes = ";".join(",".join(f"{component:g}" for component in axis) for axis in test["direction"])
+    return (
+        f"Next test: {what} to {'a shear' if shear else 'a stretch'} of {test['stretch']:g}, to be read as "
+        f"'{test['kind']}@{axes}:FILE'. Its nominal stress there may be anything from {test['low']:.3g} to "
+        f"{test['high']:.3g}{f' {unit}' if unit else ''}."
+    )

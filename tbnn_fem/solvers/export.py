@@ -5,10 +5,11 @@ import textwrap
 
 from ..codegen import targets
 from ..data.labels import PASCALS
-from ..errors import InputError, choose
+from ..errors import InputError, choose, warn
 from ..files import PathLike, write_text
 from ..materials.learned import LearnedMaterial
 from ..materials.material import GeneratedMaterial, Material
+from ..tensors import mean_moduli
 
 TARGETS = ("c", "umat", "calculix")
 _STATE = (
@@ -84,8 +85,16 @@ def export(
         f"Symmetry: {material.symmetry}.".replace("), (", "),\n  ("),
         f"Stress unit: {unit or 'that of the training data or law'}. The analysis must use the same.",
     ]
-    if isinstance(material, LearnedMaterial) and material.incompressible:
-        facts.append(f"Nearly incompressible, with bulk modulus {material.volumetric:.6g}.")
+    if material.incompressible:
+        bulk = (
+            material.volumetric
+            if isinstance(material, LearnedMaterial)
+            else mean_moduli(material.stiffness())[1]
+        )
+        facts.append(f"Nearly incompressible, with bulk modulus {bulk:.6g}.")
+    if instability := material.instability():
+        warn(instability)
+        facts.append(f"WARNING: {instability.split('. ')[0]}.")
     paragraphs = "\n".join([*facts, *_instructions(to, name, material.incompressible, oriented)]).splitlines()
     header = [line for text in paragraphs for line in textwrap.wrap(text, 100 if to == "c" else 66)]
     arguments = material.potential(), excess, name, header

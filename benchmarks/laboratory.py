@@ -1,0 +1,53 @@
+"""Nine real materials from a few tests each: python laboratory.py [PART]. Set TBNN_FEM_DATA."""
+
+import os
+import warnings
+from functools import partial
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+from common import in_parallel, main, timed
+
+# isort: split
+import public
+
+from tbnn_fem import inspect, predict, predict_interval
+
+FOLDER = Path(os.environ["TBNN_FEM_DATA"])
+
+
+def _left_out(name, left_out, best, seed):
+    warnings.simplefilter("ignore")
+    model, _, unseen = public.material(FOLDER, name, left_out, seed)
+    error, inside = public.prediction(model, unseen)
+    curves = [(predict(model, test), *predict_interval(model, test)) for test in unseen]
+    return error / best, inside, np.concatenate([np.reshape(curve, (3, -1)) for curve in curves], axis=1)
+
+
+def left_out(seeds=2):
+    splits, curves = public.splits(FOLDER), []
+    for seed in range(int(seeds)):
+        ratios, inside, each = zip(*in_parallel(_left_out, [(*split, seed) for split in splits]))
+        curves.append(np.concatenate(each, axis=1))
+        worst = [f"{splits[i][0]} {' '.join(splits[i][1])} {ratios[i]:.1f}" for i in np.argsort(ratios)[-4:]]
+        print(
+            f"seed {seed}: error over the best law's, geometric mean {np.exp(np.mean(np.log(ratios))):.2f}; "
+            f"worst {', '.join(worst)}; {np.mean(np.concatenate(inside)):.0%} of points within the bands"
+        )
+    for (_, low, high), (other, *_) in pairwise(curves):
+        share = np.mean(((low <= other) & (other <= high))[high > low + 1e-9])
+        print(f"the next seed's prediction is within the bands at {share:.1%} of points")
+
+
+def whole():
+    warnings.simplefilter("ignore")
+    for name in public.MATERIALS:
+        seconds, (model, tests, _) = timed(partial(public.material, FOLDER, name))
+        report = inspect(model, tests)
+        r2, stable = np.mean([row["r2"] for row in report["data"]]), report["stability"]["stable"]
+        print(f"{name}: {model}, {len(model.terms)} terms, stable: {stable}, R² {r2:.3f}, {seconds:.1f} s")
+
+
+if __name__ == "__main__":
+    main(globals(), "left_out", "whole")

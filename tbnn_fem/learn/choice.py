@@ -1,0 +1,128 @@
+"""The model that a fit returns: the one asked for or, with `auto`, a stable one that predicts best."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+
+from ..materials.description import NETWORKS
+from .calibration import Calibration, Variant, variants
+from .contest import Learner, best_laws, better_than_formula, cross_validate, formula_of, law_of, network_of
+from .curriculum import scouted_fibres
+from .formula import Posterior
+from .misfit import squared_errors
+from .observations import Observations
+from .selection import DEMANDED, Candidate, finish, most_typical, select
+from .trainee import Brief, Model, Watch
+
+_MEMBERS = 128  # of the posterior, whose tails make the bands
+_EFFORT = 4  # of the fit of a law that is returned
+_BEYOND_STABLE = (
+    0.25  # a formula that misses tests by more may be missing an instability; specimens differ less
+)
+
+
+@dataclass
+class Choice:
+    """Each method returns a finished model, and leaves its evidence here."""
+
+    data: Observations
+    brief: Brief
+    watch: Watch
+    is_stable: Callable[[Model], bool]
+    notes: list[str]
+    errors: dict[str, float] = field(default_factory=dict)  # of all that were tried, on held-out data
+    evidence: dict[str, Any] = field(default_factory=dict)  # of the last model
+
+    @cached_property
+    def posterior(self) -> Posterior:
+        return Posterior.of(self.data, self.brief, _MEMBERS)
+
+    def for_bands(self, discovered: bool) -> Posterior:
+        """Tests that fit one axis of isotropy seldom rule out a second direction, so the bands allow one."""
+        if not discovered or self.brief.symmetry != "transversely-isotropic" or self.data.full_tensors:
+            return self.posterior
+        return Posterior.of(self.data, replace(self.brief, symmetry="orthotropic"), _MEMBERS)
+
+    def make(self, network: str, law: str | None) -> Model:
+        if law is not None:
+            return self._validated_law(variants(law, self.brief.symmetry, self.data.specimens.incompressible))
+        if network == "formula":
+            if self.data.full_tensors:
+                self.brief = replace(self.brief, fibres=scouted_fibres(self.data, self.brief)[:12])
+            self._cross_validate({"formula": partial(formula_of, self.brief)})
+            return self._formula()
+        if network != "auto":
+            return self._among_networks([network])
+        return self._among_networks(list(NETWORKS)) if self.data.full_tensors else self._for_tests()
+
+    def _among_networks(self, kinds: list[str]) -> Model:
+        selection = select(self.data, kinds, self.brief, self.watch)
+        self.errors |= selection.held_out
+        model = self._network(kind := selection.best(), selection.trained(kind, self.watch))
+        if "polyconvex" not in kinds or selection.demands(kind) or self.is_stable(model):
+            return model
+        return self._network("polyconvex", selection.trained("polyconvex", self.watch))
+
+    def _for_tests(self) -> Model:
+        """With one mode no prediction can be checked, so nothing can beat the formula."""
+        data, brief = self.data, self.brief
+        learners: dict[str, Learner] = {"formula": partial(formula_of, brief)}
+        laws = {variant.title: variant for variant in (() if data.has_one_mode() else best_laws(data, brief))}
+        if not data.has_one_mode():
+            learners = {"polyconvex": partial(network_of, brief)} | learners
+            learners |= {title: partial(law_of, variant, brief) for title, variant in laws.items()}
+        for name in better_than_formula(self._cross_validate(learners)):
+            if name not in laws:
+                return self._network(name, most_typical(name, data, brief, self.watch))
+            if self.is_stable(model := self._law(laws[name])):
+                return model
+        formula = self._formula()
+        if (error := data.error(squared_errors(formula, data))) < _BEYOND_STABLE:
+            return formula
+        free = self._among_networks(["convex", "mlp"])
+        fits = DEMANDED * data.error(squared_errors(free, data)) < error
+        return (
+            free
+            if fits and DEMANDED * self.errors[free.network] < self.errors["formula"]
+            else self._formula()
+        )
+
+    def _cross_validate(self, learners: dict[str, Learner]) -> dict:
+        entries = cross_validate(learners, self.data, self.brief, self.watch)
+        self.errors |= {name: entry.held_out for name, entry in entries.items()}
+        return entries
+
+    def _network(self, kind: str, candidate: Candidate) -> Model:
+        self.evidence = {"chosen": kind, "history": candidate.history}
+        return finish(candidate, self.data, self.brief, self.watch, self.notes)
+
+    def _formula(self) -> Model:
+        self.evidence = {"chosen": "formula"}
+        return self.posterior.formula
+
+    def _validated_law(self, choices: list[Variant]) -> Model:
+        fits = {
+            variant: Calibration(variant, self.data, self.brief, _EFFORT).fit()[1]
+            for variant in choices[1:] and choices
+        }
+        variant = min(choices, key=lambda variant: variant.score(fits.get(variant, 1.0), self.data))
+        self._cross_validate({variant.title: partial(law_of, variant, self.brief)})
+        return self._law(variant)
+
+    def _law(self, variant: Variant) -> Model:
+        calibration = Calibration(variant, self.data, self.brief, _EFFORT)
+        model, deviations = calibration.fit()[0], calibration.deviations()
+        units = [self.data.stress_scale if allowed.modulus else 1 for allowed in variant.ranges]
+        self.evidence = {
+            "chosen": variant.title,
+            "deviations": {
+                k: float(d * u) if np.isfinite(d) else None
+                for k, d, u in zip(variant.keys, deviations, units)
+            },
+        }
+        return model

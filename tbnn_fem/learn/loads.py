@@ -1,0 +1,47 @@
+"""Loads of every mode and direction that are as severe as the data."""
+
+from itertools import permutations
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from ..tensors import pack, transpose, unpack
+from .observations import Observations
+from .probes import DEVIATORS, Probes
+
+# From uniaxial to equibiaxial. The largest stretch of each comes first, and the smallest second.
+_MODES = np.cos(np.linspace(0, np.pi / 3, 9)[:, None] + np.array([0, 2, 4]) * np.pi / 3)
+_ALONG = np.eye(3)[list(permutations(range(3)))]
+_SHEARED = Rotation.from_rotvec([0, 0, 40], degrees=True).as_matrix() @ _ALONG  # as in simple shear
+_FRAMES = np.concatenate([_ALONG, _SHEARED, Rotation.random(6, 0).as_matrix()])
+_STRAINS = unpack(np.diag([1, 1, 1, *[0.5**0.5] * 3]))
+
+
+def reach(data: Observations) -> float:
+    """The logarithm of the data's largest stretch. A crushed foam has none, so its compression counts too."""
+    logs = np.log(np.linalg.eigvalsh(data.C)) / 2
+    return float(max(logs.max(), -logs.min() / 4))
+
+
+def severe_loads(data: Observations, symmetry: str, share: float = 1.0) -> Probes:
+    """Questions for the Kirchhoff stress, in the material's frame. `share` scales the strains.
+
+    Each load stretches a line as far as the data does, since that is what chains and fibres feel.
+    """
+    logs, top = np.log(np.linalg.eigvalsh(data.C)) / 2, reach(data)
+    modes, frames = (_MODES, np.eye(3)[None]) if symmetry == "isotropic" else (_MODES[::2], _FRAMES)
+    modes = modes / modes[:, :1]
+    if data.specimens.incompressible:
+        strains, rates = top * modes, DEVIATORS
+    else:
+        volumes = logs.mean(axis=1)
+        strains = np.concatenate([v + (top - v) * modes for v in (volumes.min(), volumes.max())])
+        strains, rates = strains.clip(min(logs.min(), -top)), _STRAINS
+    U = (transpose(frames) * np.exp(share * strains)[:, None, None] @ frames).reshape(-1, 1, 3, 3)
+    return Probes.of(pack(U @ U)[:, 0], pack(2 * U @ rates @ U), 0.0, data.specimens.incompressible)
+
+
+def peak_stress(data: Observations) -> float:
+    """About the greatest Kirchhoff stress in the data."""
+    rates = np.linalg.norm(data.specimens.measured @ np.linalg.inv(data.specimens.F)[:, None], axis=(2, 3))
+    return float(np.linalg.norm(data.target / (rates + ~data.measured), axis=1).max())

@@ -1,0 +1,37 @@
+"""Formulas that all fit the data of a model. Where they differ, the data is silent."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..tensors import Array, pack, transpose, unpack
+from .terms import Term, responses
+
+
+@dataclass(frozen=True, eq=False)
+class Ensemble:
+    """Member i is Σ `factors`[i, j] `terms`[j]. All directions are in the material's frame."""
+
+    terms: tuple[Term, ...]
+    factors: Array
+    noise: Array  # (members,): the relative error of a curve
+    secant: float  # the data's ratio of stress to strain
+    stretch: float  # the largest in the data
+    specimens: Array  # (k, 3, 3): the frames of the tests
+
+    def __len__(self) -> int:
+        return len(self.factors)
+
+    def stress(self, F: Array) -> Array:
+        """P of each member at its own F, shape (members, n, 3, 3). At constant volume, but for a pressure."""
+        member, term = np.nonzero(self.factors)
+        slopes = responses([self.terms[j] for j in term], pack(transpose(F) @ F)[member])[..., 1:]
+        S = np.zeros((*F.shape[:2], 6))
+        np.add.at(
+            S,
+            member,
+            self.factors[member, term, None, None] * np.nan_to_num(slopes, nan=1e100).clip(-1e100, 1e100),
+        )
+        return F @ unpack(S * [2, 2, 2, 1, 1, 1])

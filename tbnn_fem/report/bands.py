@@ -1,0 +1,125 @@
+"""How far a model can be trusted in a test, and which test would teach most."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+from scipy.special import ndtri
+
+from ..data.dataset import Dataset
+from ..data.laboratory import LabTest
+from ..data.specimens import Specimens, as_test, simulate
+from ..errors import ConvergenceError, InputError
+from ..materials.ensemble import Ensemble
+from ..materials.learned import LearnedMaterial
+from ..materials.material import Material
+from ..tensors import Array, positive, transpose
+
+_SCATTER = ndtri((np.arange(32) + 0.5) / 32)  # evenly likely errors of a curve, in standard deviations
+_TOE = 0.3  # in the toe of a curve, errors are relative to this share of the data's secant
+_OUTSIDE = 0.3  # the relative error of a network, for each width by which it leaves its range
+_AT_ONCE = 50  # points, for each member
+_SETTLED = 1e-6
+
+
+def predict_interval(material: Material, test: LabTest | Dataset, level: float = 0.9) -> tuple[Array, Array]:
+    """Bounds on the nominal stress that a test will measure, each in the shape of `test.stress`.
+
+    They are in the model's unit, and always hold its own prediction. A law that was not fitted is certain.
+    """
+    if not positive("The level", level) < 1:
+        raise InputError(f"The level must lie between 0 and 1, as 0.9 does, not {level}.")
+    test = as_test(test)
+    stress, F = simulate(material, test)
+    if not isinstance(material, LearnedMaterial):
+        return stress, stress.copy()
+    if material.ensemble is None:
+        half = ndtri((1 + level) / 2) * _network_error(material, transpose(test.axes) @ F @ test.axes)
+        half = half[:, None] * np.linalg.norm(stress, axis=1, keepdims=True)
+        return stress - half, stress + half
+    specimens = Specimens.of(test, material.incompressible)
+    specimens.F = F
+    low, high = _bounds(material, material.ensemble, specimens, level)
+    return np.minimum(low, stress), np.maximum(high, stress)
+
+
+def _network_error(material: LearnedMaterial, F: Array) -> Array:
+    if material.training.get("held_out") not in ("random points", "whole load paths"):
+        raise InputError("This model holds no evidence of how it predicts other loads. Train it again.")
+    return np.hypot(material.training["held_out_error"], _OUTSIDE * material.extrapolation(F))
+
+
+def _bounds(material: LearnedMaterial, ensemble: Ensemble, specimens: Specimens, level: float) -> Array:
+    """Quantiles (2, n, m) over the members, each with its own free faces and the scatter of its curves."""
+    specimens.axes = specimens.axes @ material.symmetry.axes.T
+    count, bounds = len(specimens.F), []
+    for rows in np.array_split(np.arange(count), -(-count // _AT_ONCE)):
+        stresses, F = _members(ensemble, specimens[rows]), specimens.F[rows]
+        strain = np.linalg.norm(transpose(F) @ F - np.eye(3), axis=(1, 2))[:, None] / 2
+        toe = _TOE * ensemble.secant * np.minimum(strain, (ensemble.stretch**2 - 1) / 2)
+        size = np.sqrt(np.mean(stresses**2, axis=2, keepdims=True) + toe**2)
+        measured = stresses + _SCATTER[:, None, None, None] * ensemble.noise[:, None, None] * size
+        bounds.append(np.nanquantile(measured, [(1 - level) / 2, (1 + level) / 2], axis=(0, 1)))
+    return np.concatenate(bounds, axis=1)
+
+
+def _members(ensemble: Ensemble, specimens: Specimens) -> Array:
+    """The measured stress (members, n, m). It is NaN where a member's faces find no equilibrium."""
+    count = len(specimens.F)
+
+    def stress(F: Array) -> Array:
+        each = F.reshape(-1, len(ensemble), count, 9).swapaxes(0, 1)
+        P = ensemble.stress(each.reshape(len(ensemble), -1, 3, 3))
+        return P.reshape(each.shape).swapaxes(0, 1).reshape(F.shape)
+
+    every = specimens[np.tile(np.arange(count), len(ensemble))]
+    with np.errstate(all="ignore"):
+        dF, converged = every.settle(stress, 30, _SETTLED)
+        result = every.work(stress, dF)
+        if not converged:
+            again = every.work(stress, every.settle(stress, 1, _SETTLED)[0])
+            result[
+                ~(
+                    np.abs(again - result)
+                    <= 1e-3 * np.abs(result).max(axis=1, keepdims=True) + 1e-9 * ensemble.secant
+                )
+            ] = np.nan
+    result = result.reshape(len(ensemble), count, -1)
+    if np.isnan(result).mean(axis=0).max() > 0.5:
+        raise ConvergenceError("This test lies too far beyond the data for any bounds. Stretch it less.")
+    return result
+
+
+def next_test(material: LearnedMaterial) -> dict[str, Any] | None:
+    """Of the usual tests that are as severe as the data, the one whose band is widest."""
+    if (ensemble := material.ensemble) is None:
+        return None
+    tests = list(_usual_tests(material, ensemble))
+    specimens = Specimens.join([Specimens.of(test, material.incompressible) for test in tests])
+    try:
+        low, high = _bounds(material, ensemble, specimens, 0.9)[..., 0]
+    except ConvergenceError:
+        return None
+    best = int(np.argmax((high - low) / (np.abs(high) + np.abs(low))))
+    return {
+        "kind": tests[best].kind,
+        "direction": (tests[best].axes[:2].round(4) + 0.0).tolist(),
+        "stretch": float(tests[best].stretch[0, 0]),
+        "low": float(low[best]),
+        "high": float(high[best]),
+    }
+
+
+def _usual_tests(material: LearnedMaterial, ensemble: Ensemble) -> Iterator[LabTest]:
+    """In the planes of the earlier specimens, as a sheet cannot be pulled through its thickness."""
+    frames, stretch = ensemble.specimens @ material.symmetry.axes, ensemble.stretch
+    turns = Rotation.from_euler("z", [[0], [-90], [-45]], degrees=True).as_matrix()
+    frames = (
+        frames[:1] if material.symmetry.name == "isotropic" else (turns[:, None] @ frames).reshape(-1, 3, 3)
+    )
+    loads = [("uniaxial", stretch), ("equibiaxial", stretch), ("pure-shear", stretch)]
+    loads += [("uniaxial", 1 / stretch), ("simple-shear-21", stretch - 1 / stretch)]
+    for axes in frames:
+        for kind, amount in loads:
+            yield LabTest(kind, [float(f"{amount:.4g}")], [0.0], direction=axes[:2], check=False)

@@ -1,0 +1,173 @@
+import functools
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+from helpers import STORED, close, command, deformations, needs_dolfinx, rotation, simulated, untrained
+
+import tbnn_fem
+from tbnn_fem import Caution, LabTest, fit, law, predict, predict_interval
+from tbnn_fem.tensors import relative_error
+
+pytestmark = pytest.mark.filterwarnings("ignore::tbnn_fem.Caution")
+S = np.linspace(1, 3, 16)
+RUBBER = law("carroll", a=0.15, b=3e-6, c=0.1)
+
+
+def measured(kind, stretch=S, seed=0):
+    test = simulated(RUBBER, kind, stretch)
+    test.stress *= np.random.default_rng(seed).normal(1, 0.01, test.stress.shape)
+    return test
+
+
+@functools.cache
+def from_tension():
+    with pytest.warns(Caution, match="one mode of loading"):
+        return fit(measured("uniaxial"), incompressible=True)
+
+
+def width(model, test, level=0.9):
+    low, high = predict_interval(model, test, level)
+    return (high - low)[-1, 0] / (high + low)[-1, 0]
+
+
+def test_one_curve_gives_bands_that_hold_the_other_modes_and_are_wider_there():
+    model = from_tension()
+    assert (model.network, model.symmetry.name, model.training["held_out"]) == (
+        "formula",
+        "isotropic",
+        "nothing",
+    )
+    for kind in "equibiaxial", "pure-shear":
+        test = simulated(RUBBER, kind, S[1:])
+        low, high = predict_interval(model, test)
+        assert low.shape == high.shape == test.stress.shape
+        assert (low < test.stress).all() and (test.stress < high).all()
+    near, far, other = (
+        simulated(RUBBER, k, [s]) for k, s in (("uniaxial", 2), ("uniaxial", 5), ("equibiaxial", 3))
+    )
+    assert 3 * width(model, near) < min(width(model, far), width(model, other))
+    assert width(model, other, 0.5) < width(model, other)
+    assert model.training["held_out_error"] > 5 * model.training["training_error"]
+
+
+def test_the_next_test_is_the_one_that_narrows_the_bands():
+    advice = tbnn_fem.inspect(from_tension())["next_test"]
+    assert (advice["kind"], advice["stretch"]) == ("equibiaxial", 3)
+    wiser = fit([measured("uniaxial"), measured("equibiaxial")], "formula", incompressible=True)
+    assert width(wiser, measured("equibiaxial")) < width(from_tension(), measured("equibiaxial")) / 4
+
+
+def test_a_saved_model_has_the_same_formula_and_bands():
+    model, test = from_tension(), measured("pure-shear")
+    model.save("model.pt")
+    loaded = tbnn_fem.load("model.pt")
+    assert loaded.formula == model.formula and "W =" in model.formula
+    assert np.array_equal(predict_interval(loaded, test), predict_interval(model, test))
+
+
+def test_unit_and_order_do_not_matter_and_seeds_agree_within_the_bands():
+    test, unseen = measured("uniaxial")[::-1], measured("equibiaxial", S[1:])
+    other = fit(LabTest("uniaxial", test.stretch, 1e6 * test.stress), incompressible=True)
+    close(predict_interval(other, unseen), 1e6 * np.array(predict_interval(from_tension(), unseen)), 1e-6)
+    low, high = predict_interval(from_tension(), unseen)
+    again = predict(fit(test, seed=1, incompressible=True), unseen)
+    assert (low < again).all() and (again < high).all()
+
+
+def test_files_of_format_3_keep_their_law_and_their_bands():
+    """Fitted to biaxial tests of this law."""
+    model = tbnn_fem.load(STORED / "model-v3.json")
+    truth = law("gasser-ogden-holzapfel", c10=0.5, k1=4, k2=6, kappa=0.1, angle=35)
+    F = tbnn_fem.sample_deformations(7, isochoric=True)
+    close(model.energy(F), truth.energy(F), 1e-4)
+    stretch = np.linspace(1.02, 1.15, 4)
+    test, R = simulated(truth, "uniaxial", stretch, direction=20), rotation(1)
+    low, high = predict_interval(model, test)
+    assert (low < test.stress).all() and (test.stress < high).all() and (high < 3 * low).all()
+    turned = LabTest("uniaxial", stretch, test.stress, direction=test.axes[:2] @ R.T)
+    close(predict_interval(model.rotated(R), turned), (low, high), 1e-5)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"terms": [{"name": "x); system(", "parameters": {}, "lines": []}]}, "Unknown term"),
+        ({"terms": [{"name": "gent", "parameters": {"jm": -1}, "lines": []}]}, "jm must be"),
+        ({"terms": [{"name": "fung", "parameters": {}, "lines": []}]}, "number of lines"),
+        (
+            {"network": "formula", "terms": [{"name": "I1", "parameters": {"modulus": -1}, "lines": []}]},
+            "modulus",
+        ),
+        ({"ensemble": {"terms": []}}, "terms"),
+    ],
+)
+def test_wrong_terms_are_refused(change, message):
+    Path("model.json").write_text(json.dumps(json.loads((STORED / "model-v3.json").read_text()) | change))
+    with pytest.raises(tbnn_fem.InputError, match=f"damaged.*{message}"):
+        tbnn_fem.load("model.json")
+
+
+def test_a_network_of_full_tensors_has_bands_that_widen_beyond_its_range():
+    model = tbnn_fem.load(STORED / "model-v2.json")
+    inside, outside = (LabTest("uniaxial", [s], [1.0], direction=30) for s in (1.1, 1.5))
+    assert 0 < width(model, inside) < 0.01 < 0.1 < width(model, outside)
+    with pytest.raises(tbnn_fem.InputError, match="Train it again"):
+        predict_interval(untrained("cubic", "polyconvex"), inside)
+    with pytest.raises(tbnn_fem.InputError, match="between 0 and 1"):
+        predict_interval(model, inside, 90)
+
+
+def test_stiffness_that_differs_in_tension_and_compression_is_no_fibre():
+    brain, s = law("ogden", alpha1=-20), np.linspace(0.01, 0.1, 8)
+    tests = [
+        simulated(brain, *load)
+        for load in (("uniaxial", 1 + s), ("uniaxial", 1 - s), ("simple-shear", 2 * s))
+    ]
+    tests[2].stress *= 1.2  # no isotropic law fits them all now
+    with pytest.warns(Caution, match="compare no two directions"):
+        assert fit(tests, "formula", incompressible=True).symmetry.name == "isotropic"
+
+
+@pytest.mark.slow
+def test_a_formula_is_found_in_full_tensors():
+    truth, F = law("polyconvex-fibre").rotated(rotation(3)), deformations(200, seed=1)
+    model = fit(tbnn_fem.sample(truth, 150), "formula")
+    assert (
+        relative_error(model.pk1(F), truth.pk1(F)) < 0.02 and abs(model.fibres[0] @ truth.fibres[0]) > 0.9999
+    )
+
+
+def test_export_warns_of_an_unstable_model_and_of_no_other(recwarn):
+    tbnn_fem.export(from_tension(), "c", "stable.c")
+    assert not recwarn
+    with pytest.warns(Caution, match="unstable at rest"):
+        tbnn_fem.export(law("bonet-burton"), "umat", "unstable.f")
+    assert "WARNING" in Path("unstable.f").read_text()
+
+
+@pytest.mark.slow
+@needs_dolfinx
+def test_a_law_that_is_unstable_within_its_range_is_told_at_each_step():
+    from tbnn_fem.fem import Problem
+    from tbnn_fem.fem.membrane import membrane
+
+    softening = simulated(law("yeoh", c10=0.5, c20=-0.06, c30=0.004), "uniaxial", S)
+    with pytest.warns(Caution, match="unstable at .* deformations"):
+        model = fit(softening, law="yeoh", incompressible=True)
+    for use in lambda: tbnn_fem.export(model, "c", "model.c"), lambda: Problem(membrane(2), model):
+        with pytest.warns(Caution, match="unstable at .* deformations"):
+            use()
+
+
+def test_the_commands_print_the_law_and_draw_each_mode_in_the_users_measure(capsys):
+    Path("ut.csv").write_text(
+        "stretch,true stress [MPa]\n" + "\n".join(f"{s},{2 * (s**2 - 1 / s) * (0.2 + 0.03 / s)}" for s in S)
+    )
+    report = command(capsys, "train", "uniaxial:ut.csv", "--law", "mooney-rivlin", "-o", "model.json")
+    assert report["parameters"] == pytest.approx({"c10": 0.2, "c01": 0.03}, 1e-5)
+    report = command(capsys, "inspect", "model.json", "--data", "uniaxial:ut.csv", "-o", "figure.svg")
+    assert report["stability"]["stable"] and report["next_test"]["kind"] == "equibiaxial"
+    for words in "Cauchy stress [MPa]", "equibiaxial: not tested", "R² = 1.0000", "Stability: stable":
+        assert words in Path("figure.svg").read_text()

@@ -1,0 +1,233 @@
+import itertools
+import re
+
+import numpy as np
+import pytest
+from helpers import close, deformations, derivative, rotation, simulated, slow
+from hypothesis import given
+from hypothesis import strategies as st
+
+import tbnn_fem
+from tbnn_fem import Caution, InputError, LabTest, fit, law, predict
+from tbnn_fem.learn.calibration import Calibration, variants
+from tbnn_fem.learn.observe import observe
+from tbnn_fem.learn.trainee import Brief
+from tbnn_fem.materials.classical import CLASSICAL, law_lines
+from tbnn_fem.materials.formula_text import formula_text
+from tbnn_fem.materials.invariants import Invariants
+from tbnn_fem.materials.polyconvex import POLYCONVEX
+from tbnn_fem.materials.stability import least_acoustic
+from tbnn_fem.materials.terms import Term, responses
+from tbnn_fem.tensors import cofactor, pack, relative_error, transpose
+
+LAWS = {
+    "neo-hooke": {"c1": 0.4},
+    "mooney-rivlin": {"c10": 0.2, "c01": 0.03},
+    "yeoh": {"c10": 0.2, "c20": -0.004, "c30": 3e-4},
+    "gent": {"mu": 0.3, "jm": 30},
+    "arruda-boyce": {"mu": 0.3, "lambda_m": 2.5},
+    "ogden": {"mu1": 0.3, "alpha1": 3.1, "mu2": 0.05, "alpha2": -2.4},
+    "carroll": {"a": 0.15, "b": 2e-6, "c": 0.1},
+    "extended-tube": {"gc": 0.2, "ge": 0.15, "delta": 0.15, "beta": 0.4},
+    "hyperfoam": {"mu1": 0.3, "alpha1": 5, "beta": 0.2},
+    "fung": {"c": 2, "b11": 9, "b22": 5, "b33": 3, "b12": 4, "b13": 2, "b23": 1.5},
+    "gasser-ogden-holzapfel": {"c10": 0.5, "k1": 4, "k2": 6, "kappa": 0.1, "angle": 35},
+    "holzapfel-ogden": {"a": 0.5, "b": 6, "a_f": 5, "b_f": 9, "a_s": 1, "b_s": 7, "a_fs": 0.3, "b_fs": 5},
+}
+S = np.linspace(1.05, 2.5, 12)
+I1, I2 = S**2 + 2 / S, 2 * S + S**-2
+SLACK = 1 - 0.15**2 * (I1 - 3)
+# ∂W/∂I₁ + ∂W/∂I₂ / λ in uniaxial tension, and the nominal stress of terms in principal stretches.
+UNIAXIAL = {
+    "mooney-rivlin": (0.2 + 0.03 / S, 0),
+    "yeoh": (0.2 - 0.008 * (I1 - 3) + 9e-4 * (I1 - 3) ** 2, 0),
+    "gent": (0.15 / (1 - (I1 - 3) / 30), 0),
+    "arruda-boyce": (0.15 * np.polyval([519 / 67375, 19 / 875, 11 / 175, 1 / 5, 1], I1 / 6.25), 0),
+    "ogden": (
+        0,
+        sum(2 * mu / a * (S ** (a - 1) - S ** (-a / 2 - 1)) for mu, a in ((0.3, 3.1), (0.05, -2.4))),
+    ),
+    "carroll": (0.15 + 8e-6 * I1**3 + 0.05 / np.sqrt(I2) / S, 0),
+    "extended-tube": (0.1 * ((1 - 0.15**2) / SLACK**2 - 0.15**2 / SLACK), 0.75 * (S**-0.8 - S**-1.4)),
+}
+
+
+@pytest.mark.parametrize("name", [n if n in ("yeoh", "ogden") else slow(n) for n in UNIAXIAL])
+def test_uniaxial_tension_has_its_closed_form(name):
+    slope, rest = UNIAXIAL[name]
+    close(
+        simulated(law(name, **LAWS[name]), "uniaxial", S).stress[:, 0], 2 * (S - S**-2) * slope + rest, 1e-7
+    )
+
+
+@pytest.mark.slow
+def test_hyperfoam_contracts_by_its_poisson_ratio():
+    s, nu = np.linspace(0.4, 1.5, 8), 0.2 / 1.4
+    curve = simulated(law("hyperfoam", **LAWS["hyperfoam"]), "uniaxial", s)
+    close(curve.stress[:, 0], 0.6 / 5 / s * (s**5 - s ** (-5 * nu)), 1e-7)
+
+
+def test_fibre_laws_have_their_closed_forms_in_shear():
+    g, (c, s) = np.linspace(0.05, 0.4, 5), (np.cos(np.radians(35)), np.sin(np.radians(35)))
+    strains = [0.1 * g**2 + 0.7 * (g**2 * s**2 + 2 * g * c * s * sign) for sign in (1, -1)]
+    assert strains[1].max() < 0  # so one family is slack
+    expected = {
+        "fung": ("12", np.exp(1.25 * g**4 + 2 * g**2) * (5 * g**3 + 4 * g)),
+        "gasser-ogden-holzapfel": (
+            "12",
+            g + 4 * strains[0] * np.exp(6 * strains[0] ** 2) * (0.2 * g + 1.4 * (g * s**2 + c * s)),
+        ),
+        "holzapfel-ogden": (
+            "21",
+            0.5 * g * np.exp(6 * g**2) + 10 * g**3 * np.exp(9 * g**4) + 0.3 * g * np.exp(5 * g**2),
+        ),
+    }
+    for name, (mode, stress) in expected.items():
+        close(simulated(law(name, **LAWS[name]), f"simple-shear-{mode}", g).stress[:, 0], stress, 1e-9)
+
+
+OGDEN = tbnn_fem.Law(lambda C: Invariants(C).stretches(-7.3))
+GAPS = st.sampled_from([0, 1e-12, 1e-8, 1e-5, 7e-4, 9e-4, 2e-3, 3e-3, 0.1, 1.5])
+
+
+@given(GAPS, GAPS, st.integers(0, 9))
+def test_tangents_are_exact_at_repeated_stretches(first, second, seed):
+    """Against the tangent in principal axes, with its limit where stretches meet."""
+    s, a, R = 0.9 * np.exp(np.cumsum([0, first, second])), -7.3, rotation(seed)
+    expected = np.zeros((3, 3, 3, 3))
+    for i, j in itertools.product(range(3), repeat=2):
+        gap = np.log(s[i] / s[j])
+        minus = a * s[j] ** (a - 2) * (np.expm1((a - 1) * gap) / np.expm1(gap) if gap else a - 1)
+        plus = a * (s[i] ** (a - 1) + s[j] ** (a - 1)) / (s[i] + s[j])
+        expected[i, j, i, j] += (minus + plus) / 2
+        expected[i, j, j, i] += (minus - plus) / 2
+    close(np.einsum("iJkL,Jb,Ld->ibkd", OGDEN.tangent(np.diag(s) @ R.T), R, R), expected, 1e-9)
+
+
+def typed_in(text, F):
+    """The energy that a reader of the text would compute."""
+    J = np.linalg.det(F)
+    C = F.T @ F * (J ** (-2 / 3) if "C = J^(-2/3)" in text else 1)
+    names = {
+        "J": J,
+        "I1": np.trace(C),
+        "I2": np.trace(cofactor(C)),
+        "exp": np.exp,
+        "log": np.log,
+        "sqrt": np.sqrt,
+    }
+    names |= dict(zip(("l1", "l2", "l3"), np.sqrt(np.linalg.eigvalsh(C))))
+    lines = {a: np.array(eval(n)) for a, n in re.findall(r"\b([a-z]) = (\(.*\))", text)}
+    for a, n in lines.items():
+        names |= {f"I4{a}": n @ C @ n, f"K4{a}": n @ cofactor(C) @ n}
+        names |= {f"E{a}{b}": n @ (C - np.eye(3)) @ m / 2 for b, m in lines.items()}
+    energy = re.sub(r"#.*|\n", "", text.split("where")[0]).removeprefix("W =").replace("^", "**")
+    return eval(energy, names)
+
+
+def example(name):
+    if name in CLASSICAL:
+        values = LAWS[name] | {key: 3.0 for key in ("bulk", "c2") if key in CLASSICAL[name].ranges}
+        return Term(name, values, law_lines(name, values, rotation(1)))
+    values = {"modulus": 0.7, "alpha": 4.5, "rate": 1.3, "kappa": 0.1}
+    lines = rotation(1)[: 2 * ("fibres" in name or "rods" in name)]
+    return Term(name, {key: values[key] for key in POLYCONVEX[name].ranges}, lines)
+
+
+@pytest.mark.parametrize("name", [*CLASSICAL, *POLYCONVEX])
+def test_the_text_of_a_term_is_its_energy_and_vanishes_at_rest(name):
+    F, term = deformations(5) + 0.1 * np.eye(3), example(name)
+    assert np.abs(responses([term], pack(np.eye(3))[None])).max() < 1e-14
+    for bulk in None, 0.0:
+        G = F if bulk is None else F / np.cbrt(np.linalg.det(F))[:, None, None]
+        text, W = formula_text([term], np.eye(3), bulk), responses([term], pack(transpose(G) @ G))[0, :, 0]
+        assert [typed_in(text, one) for one in G] == pytest.approx(W, 1e-4, 1e-12)
+
+
+@pytest.mark.parametrize("name", POLYCONVEX)
+def test_each_term_of_a_formula_is_elliptic(name):
+    def stress(F):
+        slopes = responses([example(name)], pack(transpose(F) @ F))[0, :, 1:]
+        return F @ tbnn_fem.tensors.unpack(slopes * [2, 2, 2, 1, 1, 1])
+
+    F = deformations(60, 0.3) * np.geomspace(0.6, 1.4, 60)[:, None, None]
+    A = derivative(stress, F)
+    assert (least_acoustic(A, np.eye(3)) >= -1e-6 * np.abs(A).max(axis=(1, 2, 3, 4))).all()
+
+
+def programme(name):
+    """Tests that determine every parameter."""
+    truth = law(name, **LAWS[name] | ({"c2": 1e6} if name == "neo-hooke" else {}))
+    if truth.symmetry.name == "isotropic":
+        tests = [simulated(truth, kind, S) for kind in ("uniaxial", "equibiaxial", "pure-shear")]
+        return truth, tests
+    s, modes = np.linspace(0.02, 0.15, 8), ("12", "21", "13", "31", "23", "32")
+    tests = [simulated(truth, f"simple-shear-{mode}", 3 * s) for mode in modes]
+    return truth, tests + [simulated(truth, "biaxial", 1 + np.outer(s, ray)) for ray in ((1, 1), (1, 0.3))]
+
+
+@pytest.mark.parametrize("name", [n if n == "yeoh" else slow(n) for n in LAWS if n != "hyperfoam"])
+@pytest.mark.filterwarnings("ignore::tbnn_fem.Caution")
+def test_a_fit_finds_the_parameters_again(name):
+    truth, tests = programme(name)
+    model = fit(tests, law=name, incompressible=True, axes="x,y")
+    assert (model.law, model.network) == (name, "law")
+    assert sorted(model.parameters.values()) == pytest.approx(sorted(LAWS[name].values()), 2e-3)
+    model.save("model.json")
+    F = tbnn_fem.sample_deformations(5, isochoric=True)
+    close(tbnn_fem.load("model.json").energy(F), truth.energy(F), 1e-3)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::tbnn_fem.Caution")
+@pytest.mark.parametrize("name", ["hyperfoam", "mooney-rivlin", "gasser-ogden-holzapfel"])
+def test_a_compressible_law_and_its_axes_are_found_in_full_tensors(name):
+    truth = law(name, **LAWS[name] | ({} if name == "hyperfoam" else {"bulk": 3})).rotated(rotation(2))
+    model, F = fit(tbnn_fem.sample(truth, 100), law=name), deformations(50, 0.25, 1)
+    assert relative_error(model.pk1(F), truth.pk1(F)) < 1e-4
+
+
+def test_deviations_are_those_of_repeated_fits():
+    clean, rng = programme("mooney-rivlin")[1][:2], np.random.default_rng(0)
+    fits, brief = [], Brief("isotropic", np.eye(3), np.zeros((0, 3)), 1, 1, "softplus", 0)
+    for _ in range(100):
+        tests = [LabTest(t.kind, t.stretch, t.stress * rng.normal(1, 0.02, t.stress.shape)) for t in clean]
+        data = observe(tests, [1, 1], True, None)
+        calibration = Calibration(*variants("mooney-rivlin", "isotropic", True), data, brief, 1)
+        values = list(calibration.fit()[0].terms[0].parameters.values())
+        fits.append(data.stress_scale * np.array([values, calibration.deviations()]))
+    values, deviations = np.swapaxes(fits, 0, 1)
+    assert np.sqrt(np.mean(deviations**2, axis=0)) == pytest.approx(values.std(axis=0), 0.25)
+
+
+@pytest.mark.slow
+def test_a_parameter_that_no_test_feels_is_called_undetermined():
+    with pytest.warns(Caution, match="does not determine a_fs, b_fs"):
+        model = fit(
+            programme("holzapfel-ogden")[1][-2:], law="holzapfel-ogden", axes="x,y", incompressible=True
+        )
+    assert model.training["deviations"]["a_fs"] is None
+
+
+def test_a_law_with_no_bulk_modulus_is_incompressible_in_any_unit():
+    soft, stiff = (law("mooney-rivlin", c10=0.2 * unit, c01=0.03 * unit) for unit in (1, 1e6))
+    assert soft.incompressible and not law("mooney-rivlin", bulk=2).incompressible
+    close(stiff.stiffness(), 1e6 * soft.stiffness(), 1e-12)
+    assert predict(soft, LabTest("uniaxial", [2], [1]))[0, 0] == pytest.approx(3.5 * 0.215)
+
+
+@pytest.mark.parametrize(
+    ("make", "message"),
+    [
+        (lambda: law("ogden", alpha1=0), "must not be zero"),
+        (lambda: law("gent", jm=-1), "at least"),
+        (lambda: law("yeoh", axes="x,y"), "Unknown parameter"),
+        (lambda: fit(programme("yeoh")[1], "mlp", law="yeoh"), "Leave out one"),
+        (lambda: fit(programme("yeoh")[1], symmetry="cubic", law="yeoh"), "is isotropic"),
+        (lambda: fit(programme("yeoh")[1], law="ogdn"), "Did you mean 'ogden'"),
+        (lambda: fit(programme("yeoh")[1], law="hyperfoam"), "change of volume"),
+    ],
+)
+def test_bad_laws_are_named(make, message):
+    with pytest.raises(InputError, match=message):
+        make()
