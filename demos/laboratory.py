@@ -22,7 +22,7 @@ else:
 material = tbnn_fem.fit(tests, symmetry="isotropic", incompressible=True)
 material.save("results/rubber.json")
 figures.save("results/rubber.png", figures.inspection(material, tests))
-print(f"A {material.network} network, with a held-out error of {material.training['held_out_error']:.1%}")
+print(f"{material}, with a held-out error of {material.training['held_out_error']:.1%}")
 
 problem, tip = cook(material, "dealii", cells=8)  # mixed elements, as the model is incompressible
 problem.write("results/rubber.vtu")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import permutations
 
 import numpy as np
@@ -70,26 +71,30 @@ class Calibration:
 
     def fit(self) -> tuple[ClosedForm, float]:
         """The law, and its error."""
-        fits: dict[ClosedForm, tuple[Array, Array]] = {}
+        return self._best[:2]
+
+    @cached_property
+    def _best(self) -> tuple[ClosedForm, float, Array, Array]:
+        """With its x, and the axes before they turned."""
+        fits: dict[Model, tuple[Array, Array]] = {}
 
         def refined(under: Model) -> ClosedForm:
             self._settle(under)
-            starts = [fits[under]] if under in fits else self._starts()  # type: ignore[index]
+            starts = [fits[under]] if under in fits else self._starts()
             x, axes = min((self._refined(*start) for start in starts), key=lambda fit: self._cost(*fit))
             model = replace(self._plain, axes=self._axes(x, axes), terms=[self._term(x, np.eye(3), False)])
             fits[model] = x, axes
             return model
 
         model, error = with_free_faces(refined, self.data)
-        self._best = model, *fits[model]
-        return model, error
+        return model, error, *fits[model]
 
     def deviations(self) -> Array:
-        """The standard deviation of each entry of x after `fit`; infinite where the data leaves it open.
+        """The standard deviation of each entry of x; infinite where the data leaves it open.
 
         This is the sandwich estimate (HC3), widened by how alike neighbouring points of a curve err.
         """
-        model, x, axes = self._best
+        model, _, x, axes = self._best
         self._settle(model)
         J, residual = self._jacobian(x, axes), self._residuals(x[None], axes)[:, 0]
         table = residual.reshape(len(self.data), -1)[

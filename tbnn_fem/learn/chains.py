@@ -42,8 +42,13 @@ class Curves:
         return factors
 
 
-def draw(curves: Curves, chance: Array, chains: int, rng: np.random.Generator) -> tuple[Array, Array]:
-    """Factors (chains, M), and the relative standard error (chains, curves) of each curve."""
+def draw(
+    curves: Curves, chance: Array, given: Array, chains: int, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    """Factors (chains, M), and the relative standard error (chains, curves) of each curve.
+
+    Each chain is offered the terms `given`, beside random ones, for its first sum.
+    """
     empty, worth = len(chance), curves.worth  # an empty slot holds a further term, which is zero
     parts = [np.pad(curves.terms[curves.label == c], [(0, 0), (0, 1)]) for c in range(len(worth))]
     gram = np.stack([part.T @ part for part in parts], axis=-1)
@@ -53,7 +58,7 @@ def draw(curves: Curves, chance: Array, chains: int, rng: np.random.Generator) -
         index = np.searchsorted(np.cumsum(_FILLED * chance), rng.random(shape))
         return index, np.exp(rng.logistic(np.log(_WIDTH), _TAIL, shape))
 
-    index, factors = map(np.array, zip(*(_first_sum(curves, chance, rng) for _ in range(chains))))
+    index, factors = map(np.array, zip(*(_first_sum(curves, chance, given, rng) for _ in range(chains))))
     width, grams = np.maximum(from_prior(chains, _SLOTS)[1], factors), gram[index[:, :, None], index[:, None]]
     flat, common = grams.reshape(chains, _SLOTS**2, -1), None
     for step in range(_STEPS):
@@ -82,12 +87,15 @@ def draw(curves: Curves, chance: Array, chains: int, rng: np.random.Generator) -
     return dense[:, :-1], precision**-0.5
 
 
-def _first_sum(curves: Curves, chance: Array, rng: np.random.Generator) -> tuple[Array, Array]:
-    """The terms and the factors of each slot, by least squares on some random terms."""
-    first = curves.best(np.unique(rng.choice(len(chance), int(_SLOTS + _OFFERED * len(chance)), p=chance)))
-    kept = np.argsort(-first * np.linalg.norm(curves.terms, axis=0))[:_SLOTS]
-    factors = curves.best(kept)[kept]
-    return np.where(factors > 0, kept, len(chance)), factors
+def _first_sum(curves: Curves, chance: Array, given: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+    """The terms and the factors of each slot, by least squares on the `given` terms and some random ones."""
+    factors = curves.best(np.union1d(given, rng.choice(len(chance), int(_OFFERED * len(chance)), p=chance)))
+    while len(kept := np.flatnonzero(factors)) > _SLOTS:
+        factors = curves.best(
+            np.delete(kept, np.argmin(factors[kept] * np.linalg.norm(curves.terms[:, kept], axis=0)))
+        )
+    empty = 0, _SLOTS - len(kept)
+    return np.pad(kept, empty, constant_values=len(chance)), np.pad(factors[kept], empty)
 
 
 def _gaussian(normal: Array, right: Array, width: Array) -> tuple[Array, Array, Array]:

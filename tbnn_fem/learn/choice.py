@@ -11,7 +11,8 @@ import numpy as np
 
 from ..materials.description import NETWORKS
 from .calibration import Calibration, Variant, variants
-from .contest import Learner, best_laws, better_than_formula, cross_validate, formula_of, law_of, network_of
+from .contest import better_than_formula, formula_entry, law_entries, law_entry, network_entry
+from .cores import side_by_side
 from .curriculum import scouted_fibres
 from .formula import Posterior
 from .misfit import squared_errors
@@ -24,6 +25,13 @@ _EFFORT = 4  # of the fit of a law that is returned
 _BEYOND_STABLE = (
     0.25  # a formula that misses tests by more may be missing an instability; specimens differ less
 )
+
+
+def _posterior(data: Observations, brief: Brief, watch: Watch) -> Posterior:
+    return Posterior.of(data, brief, _MEMBERS)
+
+
+_CONTEST: tuple[Callable[..., Any], ...] = _posterior, network_entry, law_entries, formula_entry
 
 
 @dataclass
@@ -40,13 +48,13 @@ class Choice:
 
     @cached_property
     def posterior(self) -> Posterior:
-        return Posterior.of(self.data, self.brief, _MEMBERS)
+        return _posterior(self.data, self.brief, self.watch)
 
     def for_bands(self, discovered: bool) -> Posterior:
         """Tests that fit one axis of isotropy seldom rule out a second direction, so the bands allow one."""
         if not discovered or self.brief.symmetry != "transversely-isotropic" or self.data.full_tensors:
             return self.posterior
-        return Posterior.of(self.data, replace(self.brief, symmetry="orthotropic"), _MEMBERS)
+        return _posterior(self.data, replace(self.brief, symmetry="orthotropic"), self.watch)
 
     def make(self, network: str, law: str | None) -> Model:
         if law is not None:
@@ -54,8 +62,7 @@ class Choice:
         if network == "formula":
             if self.data.full_tensors:
                 self.brief = replace(self.brief, fibres=scouted_fibres(self.data, self.brief)[:12])
-            self._cross_validate({"formula": partial(formula_of, self.brief)})
-            return self._formula()
+            return self._validated_formula()
         if network != "auto":
             return self._among_networks([network])
         return self._among_networks(list(NETWORKS)) if self.data.full_tensors else self._for_tests()
@@ -71,15 +78,17 @@ class Choice:
     def _for_tests(self) -> Model:
         """With one mode no prediction can be checked, so nothing can beat the formula."""
         data, brief = self.data, self.brief
-        learners: dict[str, Learner] = {"formula": partial(formula_of, brief)}
-        laws = {variant.title: variant for variant in (() if data.has_one_mode() else best_laws(data, brief))}
-        if not data.has_one_mode():
-            learners = {"polyconvex": partial(network_of, brief)} | learners
-            learners |= {title: partial(law_of, variant, brief) for title, variant in laws.items()}
-        for name in better_than_formula(self._cross_validate(learners)):
-            if name not in laws:
+        if data.has_one_mode():
+            return self._validated_formula()
+        with side_by_side([partial(task, data, brief) for task in _CONTEST], self.watch) as results:
+            self.posterior, network, laws, own = (results[place] for place in range(len(_CONTEST)))
+        entries = {"formula": own, "polyconvex": network} | {law.title: entry for law, entry in laws.items()}
+        self.errors |= {name: entry.held_out for name, entry in entries.items()}
+        for name in better_than_formula(entries):
+            if name == "polyconvex":
                 return self._network(name, most_typical(name, data, brief, self.watch))
-            if self.is_stable(model := self._law(laws[name])):
+            variant = next(law for law in laws if law.title == name)
+            if self.is_stable(model := self._law(Calibration(variant, data, brief, _EFFORT))):
                 return model
         formula = self._formula()
         if (error := data.error(squared_errors(formula, data))) < _BEYOND_STABLE:
@@ -92,10 +101,9 @@ class Choice:
             else self._formula()
         )
 
-    def _cross_validate(self, learners: dict[str, Learner]) -> dict:
-        entries = cross_validate(learners, self.data, self.brief, self.watch)
-        self.errors |= {name: entry.held_out for name, entry in entries.items()}
-        return entries
+    def _validated_formula(self) -> Model:
+        self.errors["formula"] = formula_entry(self.data, self.brief, self.watch).held_out
+        return self._formula()
 
     def _network(self, kind: str, candidate: Candidate) -> Model:
         self.evidence = {"chosen": kind, "history": candidate.history}
@@ -106,17 +114,13 @@ class Choice:
         return self.posterior.formula
 
     def _validated_law(self, choices: list[Variant]) -> Model:
-        fits = {
-            variant: Calibration(variant, self.data, self.brief, _EFFORT).fit()[1]
-            for variant in choices[1:] and choices
-        }
-        variant = min(choices, key=lambda variant: variant.score(fits.get(variant, 1.0), self.data))
-        self._cross_validate({variant.title: partial(law_of, variant, self.brief)})
-        return self._law(variant)
+        fits = [Calibration(variant, self.data, self.brief, _EFFORT) for variant in choices]
+        best = min(fits, key=lambda calibration: calibration.variant.score(calibration.fit()[1], self.data))
+        self.errors[best.variant.title] = law_entry(best.variant, self.data, self.brief).held_out
+        return self._law(best)
 
-    def _law(self, variant: Variant) -> Model:
-        calibration = Calibration(variant, self.data, self.brief, _EFFORT)
-        model, deviations = calibration.fit()[0], calibration.deviations()
+    def _law(self, calibration: Calibration) -> Model:
+        model, deviations, variant = calibration.fit()[0], calibration.deviations(), calibration.variant
         units = [self.data.stress_scale if allowed.modulus else 1 for allowed in variant.ranges]
         self.evidence = {
             "chosen": variant.title,

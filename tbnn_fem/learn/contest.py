@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,14 +11,14 @@ from ..materials.classical import CLASSICAL
 from ..tensors import Array
 from .calibration import Calibration, Variant, variants
 from .chains import FLOOR
-from .cores import side_by_side
 from .formula import Posterior
 from .misfit import squared_errors
 from .observations import Observations
-from .selection import train
+from .pursuit import Pursuit
 from .trainee import Brief, Model, Watch
 
 _MEMBERS = 32  # of a formula's posterior in one fold
+_ROUNDS = 3  # of a network's pursuit in one fold; a few tests bear few units
 _FINALISTS = 3  # laws that fit best, and are cross-validated
 # A formula averages over many forms, so it is the safest, and among a few folds a rival is often lucky. So a
 # rival must halve its typical error, lose in no fold, and itself predict.
@@ -27,7 +26,7 @@ _CLEARLY, _PREDICTS = 0.5, 0.15
 _WILD = 10.0  # greater errors are all reported as this
 _AS_CLOSE, _SCATTER = 1.3, 0.03  # a rival may miss the data by so many times what the formula does, and this
 
-Learner = Callable[[Observations, Watch], Model]
+Learner = Callable[[Observations], Model]
 
 
 @dataclass(frozen=True)
@@ -39,55 +38,50 @@ class Entry:
     trained_on: float
 
 
-def formula_of(brief: Brief, data: Observations, watch: Watch) -> Model:
-    return Posterior.of(data, brief, _MEMBERS).formula
-
-
-def law_of(variant: Variant, brief: Brief, data: Observations, watch: Watch) -> Model:
-    return Calibration(variant, data, brief, effort=1).fit()[0]
-
-
-def network_of(brief: Brief, data: Observations, watch: Watch) -> Model:
-    return train("polyconvex", data, brief, watch).model
-
-
-def best_laws(data: Observations, brief: Brief) -> list[Variant]:
-    """Those of the class that fit best for their number of parameters."""
-    incompressible = data.specimens.incompressible
-    names = [name for name, form in CLASSICAL.items() if form.allows(brief.symmetry)]
-    every = [
-        v
-        for name in names
-        if name != "hyperfoam" or not incompressible
-        for v in variants(name, brief.symmetry, incompressible)
-    ]
-    scores = {
-        variant: variant.score(Calibration(variant, data, brief, effort=1).fit()[1], data)
-        for variant in every
-    }
-    return sorted(scores, key=scores.__getitem__)[:_FINALISTS]
-
-
-def cross_validate(
-    learners: dict[str, Learner], data: Observations, brief: Brief, watch: Watch
-) -> dict[str, Entry]:
+def cross_validate(learner: Learner, data: Observations, brief: Brief) -> Entry:
     folds = data.folds(brief.rng())[0]
-    tasks = [partial(_errors, learner, data, out) for learner in learners.values() for out in folds]
-    with side_by_side(tasks, watch) as results:
-        every = [results[place] for place in range(len(tasks))]
-    held, entries = data[np.concatenate([np.flatnonzero(out) for out in folds])], {}
-    for name, squares in zip(learners, np.split(np.array(every), len(learners))):
-        each = [data[out].error(s[out]) for s, out in zip(squares, folds)]
-        entries[name] = Entry(
-            min(held.error(np.concatenate([s[out] for s, out in zip(squares, folds)])), _WILD),
-            np.clip(each, FLOOR / 10, 1),
-            float(np.mean([data[~out].error(s[~out]) for s, out in zip(squares, folds)])),
+    held = data[np.concatenate([np.flatnonzero(out) for out in folds])]
+    with np.errstate(all="ignore"):
+        squares = [squared_errors(learner(data[~out]), data) for out in folds]
+    return Entry(
+        min(held.error(np.concatenate([s[out] for s, out in zip(squares, folds)])), _WILD),
+        np.clip([data[out].error(s[out]) for s, out in zip(squares, folds)], FLOOR / 10, 1),
+        float(np.mean([data[~out].error(s[~out]) for s, out in zip(squares, folds)])),
+    )
+
+
+def formula_entry(data: Observations, brief: Brief, watch: Watch) -> Entry:
+    def learner(part: Observations) -> Model:
+        watch(
+            formula := Posterior.of(part, brief, _MEMBERS).formula, part.error(squared_errors(formula, part))
         )
-    return entries
+        return formula
+
+    return cross_validate(learner, data, brief)
 
 
-def _errors(learner: Learner, data: Observations, out: Array, watch: Watch) -> Array:
-    return squared_errors(learner(data[~out], watch), data)
+def network_entry(data: Observations, brief: Brief, watch: Watch) -> Entry:
+    pursuit = Pursuit(replace(brief, watch=watch), "polyconvex", _ROUNDS)
+    return cross_validate(lambda part: pursuit.train(part.for_training(brief.rng())), data, brief)
+
+
+def law_entry(variant: Variant, data: Observations, brief: Brief) -> Entry:
+    return cross_validate(lambda part: Calibration(variant, part, brief, effort=1).fit()[0], data, brief)
+
+
+def law_entries(data: Observations, brief: Brief, watch: Watch) -> dict[Variant, Entry]:
+    """Of the laws of the class that fit best for their number of parameters."""
+    incompressible, scores = data.specimens.incompressible, {}
+    for name, form in CLASSICAL.items():
+        if form.allows(brief.symmetry) and not (incompressible and name == "hyperfoam"):
+            for variant in variants(name, brief.symmetry, incompressible):
+                with np.errstate(all="ignore"):
+                    watch(*(fit := Calibration(variant, data, brief, effort=1).fit()))
+                scores[variant] = variant.score(fit[1], data)
+    return {
+        variant: law_entry(variant, data, brief)
+        for variant in sorted(scores, key=scores.__getitem__)[:_FINALISTS]
+    }
 
 
 def better_than_formula(entries: dict[str, Entry]) -> list[str]:

@@ -28,7 +28,7 @@ Family = tuple[float, list[Term]]
 def dictionary(symmetry: str, loads: Probes, incompressible: bool, lines: Array) -> tuple[list[Term], Array]:
     """Terms whose greatest stress under the `loads` is 1, and the prior chance of each.
 
-    Fibres may lie along the `lines` (k, 3) too.
+    Fibres are as likely along the `lines` (k, 3) as along the axes.
     """
     families = [*_isotropic(loads, incompressible), *_fibrous(symmetry, loads, lines)]
     terms = [term for _, family in families for term in family]
@@ -74,9 +74,12 @@ def _isotropic(loads: Probes, incompressible: bool) -> Iterator[Family]:
 def _fibrous(symmetry: str, loads: Probes, lines: Array) -> Iterator[Family]:
     C = np.eye(3) + unpack(loads.x[:, LINES])
     stretch, I1 = np.linalg.eigvalsh(C)[:, -1], np.trace(C, axis1=1, axis2=2)
-    every = _orbits(symmetry, lines)
+    every, likely = _orbits(symmetry, lines), np.concatenate([np.eye(3), lines])
     for along, share in (True, _ON_AXES), (False, _OFF_AXES):
-        orbits, fibres = [orbit for orbit in every if (np.abs(orbit).max() > 1 - 1e-9) == along], []
+        orbits, fibres = (
+            [orbit for orbit in every if (np.abs(orbit @ likely.T).max() > 1 - 1e-9) == along],
+            [],
+        )
         for orbit, kappa in product(orbits, _DISPERSIONS):
             strain = np.max(kappa * I1 + (1 - 3 * kappa) * stretch - 1)
             fibres += [_term(f"fibres^{power}", orbit, kappa=kappa) for power in (2, 3, 4, 6)]

@@ -20,11 +20,8 @@ _SHARES = 0.1, 0.3, 0.65, 1.0, 1.4, 2.0  # of the data's strain, at which a form
 _MEDIAN = 40.0  # independent numbers that the median is worth there
 _PRICE = 0.2  # of a term, in χ²
 # A prior must not keep a formula from its own data. If that misses by so many times what the closest sum
-# does, and by this much besides, then the curves count three times as much.
-_LOOSE, _CLOSE, _TEMPERINGS = 1.5, 0.04, 3
-# The toe of a curve decides the stiffness at rest. So a share of the error is relative to each point's own
-# stress, down to a share of the curve's where there may be only noise.
-_TOE, _QUIET = 0.1, 0.1
+# does, then the chains begin again from that sum, and the curves count three times as much.
+_LOOSE, _TEMPERINGS = 1.5, 3
 _MATRIX = 2e-3  # the least stiffness at rest, beside the data's secant, or a solver could not begin
 
 
@@ -49,9 +46,6 @@ class Vocabulary:
     def curves(self, under: Model) -> Curves:
         """The problem for the factors, with the free faces where they settle `under` a model."""
         data, (label, worth), weight = self.data, self.data.curves(), self.data.training_weight()
-        squares = weight**2 * data.squares
-        relative = squares / (np.bincount(label, squares) / np.bincount(label) + 1e-100)[label]
-        weight = weight * np.sqrt(1 + _TOE / (relative + _QUIET**2))
         sizes = np.bincount(label, weight**2 * data.squares)
         misfit = Misfit(under, data, weight / np.sqrt(sizes + 1e-9 * sizes.mean())[label])
         terms = answers(self.terms, misfit.probes(self.empty))[data.measured]
@@ -78,13 +72,14 @@ class Posterior:
         rng = brief.rng()
         vocabulary = Vocabulary(data[data.thinned(POINTS, rng)], brief.symmetry, brief.axes, brief.fibres)
         closest, least = vocabulary.closest()
-        curves = vocabulary.curves(closest)
+        curves, given = vocabulary.curves(closest), np.zeros(0, dtype=int)
         for _ in range(_TEMPERINGS):
-            posterior = cls(vocabulary, curves, *draw(curves, vocabulary.chance, members, rng))
+            posterior = cls(vocabulary, curves, *draw(curves, vocabulary.chance, given, members, rng))
             error = vocabulary.data.error(squared_errors(posterior.formula, vocabulary.data))
-            if error < np.hypot(_LOOSE * least, _CLOSE):
+            if error < np.hypot(_LOOSE * least, data.tolerance):
                 break
             curves = replace(curves, worth=3 * curves.worth)
+            given = np.flatnonzero(curves.best(np.arange(len(vocabulary.terms))))
         return posterior
 
     @cached_property
