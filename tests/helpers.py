@@ -52,7 +52,7 @@ def derivative(function, F, step=2e-7):
 
 
 def simulated(material, kind, stretch, **options):
-    blank = tbnn_fem.LabTest(kind, stretch, np.zeros_like(stretch), check=False, **options)
+    blank = tbnn_fem.LabTest(kind, stretch, **options)
     return tbnn_fem.LabTest(kind, stretch, tbnn_fem.predict(material, blank), **options)
 
 

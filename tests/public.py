@@ -53,8 +53,8 @@ def kawabata(folder, seed):
 
 def skin(folder, seed):
     tests = [read_data(f"biaxial:{folder}/skin/P12AC1S1_{name}.csv") for name in PROTOCOLS]
-    model = fit(tests, incompressible=True, seed=seed)
-    return model, [row["r2"] for row in inspect(model, tests)["data"]], tests
+    model = fit(tests, "mlp", incompressible=True, seed=seed)
+    return [row["r2"] for row in inspect(model, tests)["data"]]
 
 
 def lattice(folder, seed):

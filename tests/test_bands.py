@@ -171,3 +171,8 @@ def test_the_commands_print_the_law_and_draw_each_mode_in_the_users_measure(caps
     assert report["stability"]["stable"] and report["next_test"]["kind"] == "equibiaxial"
     for words in "Cauchy stress [MPa]", "equibiaxial: not tested", "R² = 1.0000", "Stability: stable":
         assert words in Path("figure.svg").read_text()
+
+
+def test_data_that_shows_no_stiffening_gets_no_steep_term():
+    model = fit(measured("uniaxial", np.linspace(1, 1.002, 10)), incompressible=True)
+    assert max(term.parameters.get("alpha", 1) for term in model.terms) < 5

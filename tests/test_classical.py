@@ -17,7 +17,7 @@ from tbnn_fem.materials.formula_text import formula_text
 from tbnn_fem.materials.invariants import Invariants
 from tbnn_fem.materials.polyconvex import POLYCONVEX
 from tbnn_fem.materials.stability import least_acoustic
-from tbnn_fem.materials.terms import Term, responses
+from tbnn_fem.materials.terms import Term, responses, second_stress
 from tbnn_fem.tensors import cofactor, pack, relative_error, transpose
 
 LAWS = {
@@ -147,8 +147,7 @@ def test_the_text_of_a_term_is_its_energy_and_vanishes_at_rest(name):
 @pytest.mark.parametrize("name", POLYCONVEX)
 def test_each_term_of_a_formula_is_elliptic(name):
     def stress(F):
-        slopes = responses([example(name)], pack(transpose(F) @ F))[0, :, 1:]
-        return F @ tbnn_fem.tensors.unpack(slopes * [2, 2, 2, 1, 1, 1])
+        return F @ second_stress(responses([example(name)], pack(transpose(F) @ F))[0])
 
     F = deformations(60, 0.3) * np.geomspace(0.6, 1.4, 60)[:, None, None]
     A = derivative(stress, F)

@@ -5,6 +5,7 @@ from public import MATERIALS, kawabata, lattice, material, prediction, skin, spl
 
 import tbnn_fem
 from tbnn_fem import Caution, LabTest, fit, law, predict
+from tbnn_fem.data.specimens import simulate
 from tbnn_fem.tensors import relative_error
 
 pytestmark = pytest.mark.filterwarnings("ignore::tbnn_fem.Caution")
@@ -58,8 +59,8 @@ def test_public_rubber_is_predicted(public_data, case, target):
 
 
 @pytest.mark.slow
-def test_public_skin_is_fitted(public_data):
-    assert min(skin(public_data, 0)[1]) >= 0.95
+def test_a_free_network_fits_public_skin(public_data):
+    assert min(skin(public_data, 0)) >= 0.95
 
 
 @pytest.mark.slow
@@ -93,7 +94,7 @@ def test_each_public_material_is_stable_fits_and_solves_cooks_membrane(public_da
     assert report["stability"]["stable"] and report["symmetry"] in CLASSES.get(name, ["isotropic"])
     assert np.mean([row["r2"] for row in report["data"]]) >= {"heart": 0.94, "skin": 0.93}.get(name, 0.97)
     assert any("cannot decide" in note for note in report["notes"]) == (name != "heart")
-    problem = cook(model, cells=4)[0]
+    problem = cook(model, cells=4, order=1)[0]
     assert problem.reaction("left")[1] == pytest.approx(-problem.reaction("right")[1])
     assert problem.reaction("right")[1] > 0
 
@@ -108,3 +109,33 @@ def test_left_out_tests_are_predicted_about_as_by_the_best_law(public_data):
         ratios.append(error / best)
         inside += within
     assert np.exp(np.mean(np.log(ratios))) <= 1.1 and 0.8 <= np.mean(inside) <= 0.95
+
+
+def with_lateral_noise(bulk, noise):
+    s = np.linspace(1, 1.8, 20)
+    stress, F = simulate(law("dealii", shear=1, poisson=0.5 - 1.5 / (3 * bulk + 1)), LabTest("uniaxial", s))
+    lateral = F[:, 1, 1] * np.random.default_rng(0).normal(1, noise * (s > 1))
+    header = "stretch,lateral stretch,nominal stress"
+    np.savetxt("test.csv", np.column_stack([s, lateral, stress]), delimiter=",", header=header, comments="")
+    return tbnn_fem.read_data("uniaxial:test.csv")
+
+
+def test_noise_in_a_lateral_stretch_is_no_change_of_volume():
+    with pytest.warns(Caution, match="no change of volume above its noise"):
+        assert fit(with_lateral_noise(2000, 1e-3), law="neo-hooke").parameters == pytest.approx(
+            {"c1": 1}, 2e-3
+        )
+    found = fit(with_lateral_noise(50, 1e-3), law="mooney-rivlin").parameters
+    assert (found["bulk"], found["c10"] + found["c01"]) == pytest.approx((50, 0.5), 0.15)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("angle", [0, 35])
+def test_three_directions_keep_the_specimens_axes_and_say_that_they_cannot_decide(angle):
+    truth, s = law("gasser-ogden-holzapfel", k1=2, k2=3, angle=angle), np.linspace(1, 1.3, 15)
+    tests = [simulated(truth, "uniaxial", s, direction=cut) for cut in (0, 45, 90, 135)]
+    for seed, test in enumerate(tests[:3]):
+        test.stress *= np.random.default_rng(seed).normal(1, 0.01, test.stress.shape)
+    with pytest.warns(Caution, match="cannot decide.*135°"):
+        model = fit(tests[:3], "formula", incompressible=True)
+    assert relative_error(predict(model, tests[3]), tests[3].stress) < 0.05

@@ -9,6 +9,7 @@ from ..tensors import det
 from .dataset import Dataset
 from .labels import PASCALS
 from .laboratory import LabTest
+from .lateral import with_smooth_volume
 
 Data = Dataset | LabTest
 
@@ -42,7 +43,8 @@ def as_list(data: Data | Sequence[Data]) -> list[Data]:
 
 def gather(data: Data | Sequence[Data]) -> tuple[list[Data], list[float], str | None, list[str]]:
     """The items, the factors that bring them to one unit, that unit, and notes."""
-    items, notes = as_list(data), []
+    items = [with_smooth_volume(item) if isinstance(item, Dataset) else item for item in as_list(data)]
+    notes = []
     units = list(dict.fromkeys(item.unit for item in items if item.unit))
     if units and (bare := [item.name for item in items if not item.unit]):
         if len(units) > 1:
@@ -62,6 +64,9 @@ def gather(data: Data | Sequence[Data]) -> tuple[list[Data], list[float], str | 
         )
     if not any((item.P if isinstance(item, Dataset) else item.stress).any() for item in items):
         raise InputError("Every stress in the data is zero. Check that the columns are right.")
+    for item in items:
+        if isinstance(item, LabTest) and not item.stress.any():
+            raise InputError(f"{item.name} has no stress, so it cannot be fitted. Give it, or leave it out.")
     unit = units[0] if units else None
     return items, unit_factors(items, unit), unit, notes
 
@@ -75,9 +80,9 @@ def volume_is_fixed(items: Sequence[Data], incompressible: bool, notes: list[str
         )
     if not incompressible and change < 1e-3 * np.abs(np.swapaxes(F, 1, 2) @ F - np.eye(3)).max():
         notes.append(
-            "The bulk response is undetermined, as the data holds no change of volume. The model is taken "
-            "to be incompressible: confirm that with --incompressible, or add lateral stretches or full "
-            "tensors."
+            "The bulk response is undetermined, as the data holds no change of volume above its noise. The "
+            "model is taken to be incompressible: confirm that with --incompressible, or add lateral "
+            "stretches or full tensors."
         )
         return True
     return incompressible

@@ -30,14 +30,14 @@ class LabTest:
     `stretch` has shape (n,), or (n, 2) for `biaxial`. For `simple-shear-ij` it is the amount of shear F_ij.
     `stress` is nominal or, with `measure="cauchy"`, true stress at constant volume. It has shape (n,), or
     (n, 2) where both in-plane directions were measured. `direction` is an angle in degrees from x about z,
-    a vector, or two vectors for directions 1 and 2.
+    a vector, or two vectors for directions 1 and 2. A test that is only planned needs no `stress`.
     """
 
     def __init__(
         self,
         kind: str,
         stretch: ArrayLike,
-        stress: ArrayLike,
+        stress: ArrayLike | None = None,
         *,
         measure: str = "nominal",
         direction: Any = 0.0,
@@ -50,6 +50,8 @@ class LabTest:
         self.reading, self.measure = "", measure  # how a file was understood, and the stress that it gave
         planar = self.kind in ("equibiaxial", "pure-shear", "biaxial")
         self.stretch = self._columns("stretch", stretch, (2,) if self.kind == "biaxial" else (1,))
+        if stress is None:
+            stress, check = np.zeros_like(self.stretch), False
         self.stress = self._columns("stress", stress, (1, 2) if planar else (1,))
         if len(self.stretch) != len(self.stress):
             raise InputError(f"{self.name}: stretch and stress differ in length. Give one of each a point.")

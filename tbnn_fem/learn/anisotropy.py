@@ -17,7 +17,10 @@ from .observations import Observations
 
 _MARGIN = 1.15  # a lower class must lessen the error by this factor, beside the data's tolerance
 _PLAINLY, _EXACT = 3.0, 5e-3  # once anisotropy is certain, this factor will do alone, down to this error
+_TURNED = 1.5  # and a frame off the specimens' own by this one
 _BETWEEN = np.radians(7.5)  # half the angle between the frames that are tried
+
+Fit = tuple[ClosedForm, float]
 
 
 def discover_in_tests(data: Observations, symmetry: str, known: int, rng: np.random.Generator) -> Discovery:
@@ -31,36 +34,67 @@ def discover_in_tests(data: Observations, symmetry: str, known: int, rng: np.ran
         alike = ["cubic", "tetragonal"] * (sheared > 2)  # that two axes are alike needs tests of both
         names += ["transversely-isotropic", *alike, "orthotropic"]
         names += ["monoclinic"] * bool(len(freedom.turn))
-    fits: dict[str, tuple[ClosedForm, float]] = {}
+    scans: dict[str, list[Fit]] = {}
     for name in names if symmetry == "auto" else [symmetry]:
-        fits[name] = _best_frame(data, name, freedom)
-        if fits[name][1] < (data.tolerance if name == "isotropic" else _EXACT):
+        scans[name] = _scan(data, name, freedom)
+        if scans[name][0][1] < (data.tolerance if name == "isotropic" else 2 * _EXACT):
             break
-    errors = {name: min(error, 1.0) for name, (_, error) in fits.items()}
+    errors = {name: min(scan[0][1], 1.0) for name, scan in scans.items()}
     least = min(errors.values())
     allowed = max(_MARGIN * least, np.hypot(least, data.tolerance))
     if errors.get("isotropic", 1) > allowed:
-        allowed = min(allowed, _PLAINLY * least + _EXACT)
-    chosen = next(name for name, error in errors.items() if error <= allowed)
-    return Discovery(chosen, freedom, {name: model.axes for name, (model, _) in fits.items()}, errors)
+        allowed = _as_good(least, data)
+    able = [name for name, error in errors.items() if error <= allowed]
+    # A monoclinic formula has fibres at every angle, so its frame says nothing.
+    chosen = min(able, key=lambda name: name == "monoclinic" or not _is_along(scans[name][0], freedom))
+    frames = {name: scan[0][0].axes for name, scan in scans.items()}
+    return Discovery(chosen, freedom, frames, errors, _rival_axes(scans[chosen]))
 
 
-def _best_frame(data: Observations, symmetry: str, freedom: Freedom) -> tuple[ClosedForm, float]:
-    frames = {_signature(symmetry, axes): axes for axes in freedom.fixed_starts(symmetry)[::-1]}
-    fits = [Vocabulary(data, symmetry, axes).closest() for axes in list(frames.values())[::-1]]
-    least = min(error for _, error in fits)
-    best = next(fit for fit in fits if fit[1] <= 1.001 * least)  # of equals, the nearest to the specimens'
-    for turn in freedom.turns(symmetry, best[0].axes):
-        start, fits = best[0], [best]
+def _as_good(error: float, data: Observations) -> float:
+    """The greatest error that is no evidence against a class or a frame, once anisotropy is certain."""
+    return min(max(_MARGIN * error, np.hypot(error, data.tolerance)), _PLAINLY * error + _EXACT)
 
-        def error(angle: float, turn: Array = turn, start: ClosedForm = start, fits: list = fits) -> float:
+
+def _is_along(fit: Fit, freedom: Freedom) -> bool:
+    """Specimens are mostly cut along the material's axes, so a frame that is theirs wins a tie."""
+    return bool(np.abs(fit[0].axes @ freedom.base.T).max(axis=1).min() > 1 - 1e-9)
+
+
+def _scan(data: Observations, symmetry: str, freedom: Freedom) -> list[Fit]:
+    """The fit in each frame, after the best."""
+    frames = list(
+        {_signature(symmetry, axes): axes for axes in freedom.fixed_starts(symmetry)[::-1]}.values()
+    )
+    if (
+        symmetry == "monoclinic" and len(freedom.turn) and not freedom.ordered
+    ):  # fibres in the specimens' plane
+        frames = [axes for axes in frames if abs(axes[2] @ freedom.turn[0]) > 0.5]
+    fits = sorted((Vocabulary(data, symmetry, axes).closest() for axes in frames), key=lambda fit: fit[1])
+    along = [fit for fit in fits if _is_along(fit, freedom)]
+    start = fits[0][0]
+    for turn in freedom.turns(symmetry, start.axes)[: along[0][1] > 2 * _EXACT and symmetry != "monoclinic"]:
+
+        def error(angle: float, turn: Array = turn) -> float:
             axes = start.axes @ Rotation.from_rotvec(angle * turn).as_matrix()
             fits.append(Vocabulary(data, symmetry, axes).closest(start))
             return fits[-1][1]
 
-        minimize_scalar(error, bounds=(-_BETWEEN, _BETWEEN), options={"xatol": 2e-3})
-        best = min(fits, key=lambda fit: fit[1])
-    return best
+        minimize_scalar(error, bounds=(-_BETWEEN, _BETWEEN), options={"xatol": 5e-3})
+    best = min(fits, key=lambda fit: fit[1])
+    return [along[0] if along[0][1] < _TURNED * best[1] + _EXACT / 2 else best, *fits]
+
+
+def _rival_axes(scan: list[Fit]) -> list[str]:
+    (model, error), placed = scan[0], CLASSES[scan[0][0].symmetry].placed
+    rivals = [other.axes[placed] for other, miss in scan if miss < _TURNED * error + _EXACT / 2]
+    cosine = min(np.abs(axes @ model.axes[placed].T).max(axis=1, initial=0).min(initial=1) for axes in rivals)
+    if (angle := np.degrees(np.arccos(min(cosine, 1)))) < np.degrees(_BETWEEN):
+        return []
+    return [
+        f"Axes that lie {angle:.0f}° away fit the tests about as well. Cut specimens at further angles, "
+        "or give --axes."
+    ]
 
 
 def _signature(symmetry: str, axes: Array) -> bytes:

@@ -23,6 +23,7 @@ from .trainee import Brief, Model
 _DRAWS = 60  # random starts for each parameter that is no modulus, of which the best few are refined
 _PRICE = 2.0  # of a parameter, in χ², as in Akaike's criterion
 _LEAST_EXPONENT = 0.01  # Ogden's energy is 0/0 at zero
+_LOST = 100  # times its value: a deviation that says nothing of a parameter
 _UNDETERMINED = 1e-7  # a combination of parameters with less effect than this, beside the greatest, has none
 
 
@@ -78,8 +79,8 @@ class Calibration:
         """With its x, and the axes before they turned."""
         fits: dict[Model, tuple[Array, Array]] = {}
 
-        def refined(under: Model) -> ClosedForm:
-            self._settle(under)
+        def refined(under: Model, data: Observations) -> ClosedForm:
+            self._settle(under, data)
             starts = [fits[under]] if under in fits else self._starts()
             x, axes = min((self._refined(*start) for start in starts), key=lambda fit: self._cost(*fit))
             model = replace(self._plain, axes=self._axes(x, axes), terms=[self._term(x, np.eye(3), False)])
@@ -95,7 +96,7 @@ class Calibration:
         This is the sandwich estimate (HC3), widened by how alike neighbouring points of a curve err.
         """
         model, _, x, axes = self._best
-        self._settle(model)
+        self._settle(model, self.data)
         J, residual = self._jacobian(x, axes), self._residuals(x[None], axes)[:, 0]
         table = residual.reshape(len(self.data), -1)[
             order := np.lexsort([self.data.distance, self.data.path])
@@ -110,10 +111,11 @@ class Calibration:
         gain = (left[:, known] / values[known]) @ right[known] / size
         left_out = residual / np.maximum(1 - np.sum(left[:, known] ** 2, axis=1), 0.1)
         deviations = np.sqrt(left_out**2 @ gain**2 * max(count - len(x), 1) / max(worth - len(x), 1))
-        return np.where(np.sum(right[known] ** 2, axis=0) > 1 - 1e-6, deviations, np.inf)
+        felt = np.sum(right[known] ** 2, axis=0) > 1 - 1e-6
+        return np.where(felt & (self._moduli | (deviations < _LOST * (np.abs(x) + 1))), deviations, np.inf)
 
-    def _settle(self, under: Model) -> None:
-        self._misfit = Misfit(under, self.data, self.data.training_weight(), self._turn)
+    def _settle(self, under: Model, data: Observations) -> None:
+        self._misfit = Misfit(under, data, data.training_weight(), self._turn)
 
     def _axes(self, x: Array, axes: Array) -> Array:
         angles = x[len(self.variant.keys) :] @ self._turn

@@ -51,10 +51,16 @@ class Choice:
         return _posterior(self.data, self.brief, self.watch)
 
     def for_bands(self, discovered: bool) -> Posterior:
-        """Tests that fit one axis of isotropy seldom rule out a second direction, so the bands allow one."""
-        if not discovered or self.brief.symmetry != "transversely-isotropic" or self.data.full_tensors:
+        """Tests seldom rule out the next lower class, or other axes, so the bands allow for them."""
+        brief = self.brief
+        if self.data.full_tensors or brief.symmetry in ("isotropic", "monoclinic", "anisotropic"):
             return self.posterior
-        return _posterior(self.data, replace(self.brief, symmetry="orthotropic"), self.watch)
+        if len(brief.turn) and not brief.known:
+            axes = np.roll(brief.axes, 2 - np.argmax(np.abs(brief.axes @ brief.turn[0])), axis=0)
+            brief = replace(brief, symmetry="monoclinic", axes=axes)
+        elif discovered and brief.symmetry == "transversely-isotropic":
+            brief = replace(brief, symmetry="orthotropic")
+        return self.posterior if brief is self.brief else _posterior(self.data, brief, self.watch)
 
     def make(self, network: str, law: str | None) -> Model:
         if law is not None:
@@ -91,7 +97,7 @@ class Choice:
             if self.is_stable(model := self._law(Calibration(variant, data, brief, _EFFORT))):
                 return model
         formula = self._formula()
-        if (error := data.error(squared_errors(formula, data))) < _BEYOND_STABLE:
+        if (error := self.posterior.formula[1]) < _BEYOND_STABLE:
             return formula
         free = self._among_networks(["convex", "mlp"])
         fits = DEMANDED * data.error(squared_errors(free, data)) < error
@@ -111,7 +117,7 @@ class Choice:
 
     def _formula(self) -> Model:
         self.evidence = {"chosen": "formula"}
-        return self.posterior.formula
+        return self.posterior.formula[0]
 
     def _validated_law(self, choices: list[Variant]) -> Model:
         fits = [Calibration(variant, self.data, self.brief, _EFFORT) for variant in choices]

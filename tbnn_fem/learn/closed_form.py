@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..materials.terms import Term, responses
-from ..tensors import Array, pack
+from ..materials.terms import Term, responses, second_stress
+from ..tensors import Array, pack, transpose
 from .misfit import Misfit
 from .observations import Observations
 from .probes import LINES, Probes
@@ -25,6 +25,11 @@ class ClosedForm(Model):
     def _answer(self, probes: Probes) -> Array:
         return answers(self.terms, probes).sum(axis=-1, keepdims=True)
 
+    def stress(self, F: Array) -> Array:
+        """More directly, as free faces ask often. At constant volume it is right but for a pressure."""
+        G = F @ self.axes.T
+        return G @ second_stress(responses(self.terms, pack(transpose(G) @ G)).sum(axis=0)) @ self.axes
+
 
 def answers(terms: Sequence[Term], probes: Probes) -> Array:
     """Of each term alone, shape (n, m, terms). What overflows is huge, but finite."""
@@ -35,15 +40,19 @@ def answers(terms: Sequence[Term], probes: Probes) -> Array:
 
 
 def with_free_faces(
-    fit: Callable[[Model], ClosedForm], data: Observations, start: Model | None = None
+    fit: Callable[[Model, Observations], ClosedForm], data: Observations, start: Model | None = None
 ) -> tuple[ClosedForm, float]:
-    """Fit with the faces where they settle under the last fit, until they stay. Returns the error too."""
+    """Fit with the faces where they settle under the last fit, until they stay. Returns the error too.
+
+    `fit` gets the last model, and the data with its faces near there.
+    """
     plain = [Term("neo-hooke", {"c1": 1.0, "c2": 1.0})]
     under = start or ClosedForm("isotropic", "law", data.specimens.incompressible, np.eye(3), plain)
     results: list[tuple[ClosedForm, float]] = []
     for _ in range(_ROUNDS):
-        under = fit(under)
+        under = fit(under, data)
         misfit = Misfit(under, data, np.ones(len(data)))
+        data = replace(data, specimens=replace(data.specimens, F=misfit.data.specimens.F))
         results.append((under, error := data.error(np.sum(misfit.residual(under) ** 2, axis=1))))
         if not misfit.has_free_faces or any(
             abs(old - error) < _SETTLED * error + 1e-7 for _, old in results[:-1]

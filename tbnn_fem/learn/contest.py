@@ -23,7 +23,7 @@ _FINALISTS = 3  # laws that fit best, and are cross-validated
 # A formula averages over many forms, so it is the safest, and among a few folds a rival is often lucky. So a
 # rival must halve its typical error, lose in no fold, and itself predict.
 _CLEARLY, _PREDICTS = 0.5, 0.15
-_WILD = 10.0  # greater errors are all reported as this
+WILD = 10.0  # greater errors are all reported as this
 _AS_CLOSE, _SCATTER = 1.3, 0.03  # a rival may miss the data by so many times what the formula does, and this
 
 Learner = Callable[[Observations], Model]
@@ -44,7 +44,7 @@ def cross_validate(learner: Learner, data: Observations, brief: Brief) -> Entry:
     with np.errstate(all="ignore"):
         squares = [squared_errors(learner(data[~out]), data) for out in folds]
     return Entry(
-        min(held.error(np.concatenate([s[out] for s, out in zip(squares, folds)])), _WILD),
+        min(held.error(np.concatenate([s[out] for s, out in zip(squares, folds)])), WILD),
         np.clip([data[out].error(s[out]) for s, out in zip(squares, folds)], FLOOR / 10, 1),
         float(np.mean([data[~out].error(s[~out]) for s, out in zip(squares, folds)])),
     )
@@ -52,9 +52,8 @@ def cross_validate(learner: Learner, data: Observations, brief: Brief) -> Entry:
 
 def formula_entry(data: Observations, brief: Brief, watch: Watch) -> Entry:
     def learner(part: Observations) -> Model:
-        watch(
-            formula := Posterior.of(part, brief, _MEMBERS).formula, part.error(squared_errors(formula, part))
-        )
+        formula, error = Posterior.of(part, brief, _MEMBERS).formula
+        watch(formula, error)
         return formula
 
     return cross_validate(learner, data, brief)

@@ -17,6 +17,7 @@ from .probes import LINES, Probes
 
 _EXPONENTS = 1, 1.5, 3, 4, 6, 8, 12, 16, 22, 30, 40  # 2 is I₁ or I₂
 _STEEPEST = 10.0  # the logarithm of the most by which a power of the stretches grows within the loads
+_STEEP, _FAINTEST = 5, 0.5  # a higher exponent is offered only if the same is enough for data to show it
 _STIFFENING = 0.7, 1.5, 3, 6  # the same, of each exponential
 _DISPERSIONS = 0.0, 0.1, 0.2, 0.27
 _ANGLES = np.radians(np.arange(0, 180, 15))  # of fibres, in each plane of two axes
@@ -52,7 +53,8 @@ def _isotropic(loads: Probes, incompressible: bool) -> Iterator[Family]:
     volume = lines.sum(axis=1, keepdims=True)
 
     def powers(name: str, logs: Array, least: float = 1) -> list[Term]:
-        steeper = [alpha for alpha in _EXPONENTS if least < alpha and alpha * logs.max() < _STEEPEST]
+        seen = [a for a in _EXPONENTS if a * logs.max() > _FAINTEST or a < _STEEP]
+        steeper = [a for a in seen if least < a and a * logs.max() < _STEEPEST]
         return [_term(name, alpha=alpha) for alpha in (least, *steeper)]
 
     def exponentials(name: str, logs: Array) -> list[Term]:

@@ -53,20 +53,21 @@ def doubts_about(material: LearnedMaterial, evidence: dict[str, Any], automatic:
     if evidence["held_out"] == UNTESTED:
         notes.append(
             "The data has one mode of loading, so no prediction of another could be checked. However close "
-            f"the fit, other modes are uncertain by {_percent(evidence['held_out_error'])}. The command "
-            "inspect names the test to add."
+            f"the fit, other modes are uncertain by {_percent(evidence['held_out_error'])}. "
+            "The command inspect names the test to add."
         )
     if (uncertainty := evidence.get("axis_uncertainty", 0)) > _UNCERTAIN:
         notes.append(f"The axes are uncertain by {uncertainty:.0f}°. Add loads off the axes, or give --axes.")
     if evidence["training_error"] > _POOR:
         notes.append(
             f"The model misses its own data by {evidence['training_error']:.0%}. Noise, hysteresis, a wrong "
-            "stress measure or too strict a --symmetry or --network can each leave no potential that fits."
+            "unit or stress measure, or too strict a --symmetry, --law or --network can each leave no "
+            "potential that fits."
         )
     elif evidence["held_out_error"] > _POOR and evidence["held_out"] != UNTESTED:
         notes.append(
-            f"Held-out {evidence['held_out']} are predicted to {evidence['held_out_error']:.0%} only. "
-            "Trust the model near its data, and add other loads to trust it further."
+            f"When {evidence['held_out']} are held out, they are missed by "
+            f"{_percent(evidence['held_out_error'])}. Add other loads before you trust it far from its data."
         )
     return notes
 

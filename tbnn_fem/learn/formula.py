@@ -12,7 +12,7 @@ from .chains import Curves, draw, non_negative
 from .closed_form import POINTS, ClosedForm, answers, with_free_faces
 from .dictionary import dictionary
 from .loads import peak_stress, severe_loads
-from .misfit import Misfit, squared_errors
+from .misfit import Misfit
 from .observations import Observations
 from .trainee import Brief, Model
 
@@ -22,6 +22,9 @@ _PRICE = 0.2  # of a term, in χ²
 # A prior must not keep a formula from its own data. If that misses by so many times what the closest sum
 # does, then the chains begin again from that sum, and the curves count three times as much.
 _LOOSE, _TEMPERINGS = 1.5, 3
+# The toe of a curve tells terms apart that its top does not. So a share of the error is relative to each
+# point's own stress, down to a share of the curve's where there may be only noise.
+_TOE, _QUIET = 0.2, 0.1
 _MATRIX = 2e-3  # the least stiffness at rest, beside the data's secant, or a solver could not begin
 
 
@@ -35,17 +38,28 @@ class Vocabulary:
         self.data, self.terms = data, [term.scaled(peak) for term in terms]
         self.empty = ClosedForm(symmetry, "formula", incompressible, axes, [])
 
+    @cached_property
+    def _stiffness(self) -> Array:
+        """Of each isotropic term at rest, beside the first, which is neo-Hookean."""
+        stress = answers(self.terms, severe_loads(self.data, "isotropic", 1e-3))[0]
+        return (
+            np.linalg.norm(stress, axis=0)
+            / np.linalg.norm(stress[:, 0])
+            * [not len(t.lines) for t in self.terms]
+        )
+
     def model(self, factors: Array) -> ClosedForm:
-        """With enough of the first term, which is neo-Hookean, to be stiff at rest."""
-        stiffness = answers(self.terms, severe_loads(self.data, "isotropic", 1e-3))[0]
-        stiffness = np.linalg.norm(stiffness, axis=0) * [not len(term.lines) for term in self.terms]
+        """With enough of the first term to be stiff at rest."""
         factors = factors.copy()
-        factors[0] += max(_MATRIX - stiffness @ factors / stiffness[0], 0)
+        factors[0] += max(_MATRIX - self._stiffness @ factors, 0)
         return replace(self.empty, terms=[self.terms[i].scaled(factors[i]) for i in np.flatnonzero(factors)])
 
-    def curves(self, under: Model) -> Curves:
+    def curves(self, under: Model, data: Observations) -> Curves:
         """The problem for the factors, with the free faces where they settle `under` a model."""
-        data, (label, worth), weight = self.data, self.data.curves(), self.data.training_weight()
+        (label, worth), weight = self.data.curves(), data.training_weight()
+        squares = weight**2 * data.squares
+        relative = squares / (np.bincount(label, squares) / np.bincount(label) + 1e-100)[label]
+        weight = weight * np.sqrt(1 + _TOE / (relative + _QUIET**2))
         sizes = np.bincount(label, weight**2 * data.squares)
         misfit = Misfit(under, data, weight / np.sqrt(sizes + 1e-9 * sizes.mean())[label])
         terms = answers(self.terms, misfit.probes(self.empty))[data.measured]
@@ -55,7 +69,7 @@ class Vocabulary:
     def closest(self, start: Model | None = None) -> tuple[ClosedForm, float]:
         """The sum that fits best, however many its terms, and its error."""
         every = np.arange(len(self.terms))
-        return with_free_faces(lambda under: self.model(self.curves(under).best(every)), self.data, start)
+        return with_free_faces(lambda *faces: self.model(self.curves(*faces).best(every)), self.data, start)
 
 
 @dataclass
@@ -63,6 +77,7 @@ class Posterior:
     """Sums that fit the data, as `factors` (members, terms) of a vocabulary."""
 
     vocabulary: Vocabulary
+    under: Model  # where the free faces are held
     curves: Curves
     factors: Array
     noise: Array  # (members, curves): the relative error of each curve
@@ -71,15 +86,14 @@ class Posterior:
     def of(cls, data: Observations, brief: Brief, members: int) -> Posterior:
         rng = brief.rng()
         vocabulary = Vocabulary(data[data.thinned(POINTS, rng)], brief.symmetry, brief.axes, brief.fibres)
-        closest, least = vocabulary.closest()
-        curves, given = vocabulary.curves(closest), np.zeros(0, dtype=int)
-        for _ in range(_TEMPERINGS):
-            posterior = cls(vocabulary, curves, *draw(curves, vocabulary.chance, given, members, rng))
-            error = vocabulary.data.error(squared_errors(posterior.formula, vocabulary.data))
-            if error < np.hypot(_LOOSE * least, data.tolerance):
+        (under, least), given = vocabulary.closest(), np.zeros(0, dtype=int)
+        for tempering in range(_TEMPERINGS):
+            curves = vocabulary.curves(under, vocabulary.data)
+            curves = replace(curves, worth=3**tempering * curves.worth)
+            given = np.flatnonzero(curves.best(np.arange(len(vocabulary.terms)))) if tempering else given
+            posterior = cls(vocabulary, under, curves, *draw(curves, vocabulary.chance, given, members, rng))
+            if posterior.formula[1] < np.hypot(_LOOSE * least, data.tolerance):
                 break
-            curves = replace(curves, worth=3 * curves.worth)
-            given = np.flatnonzero(curves.best(np.arange(len(vocabulary.terms))))
         return posterior
 
     @cached_property
@@ -88,33 +102,45 @@ class Posterior:
         return np.flatnonzero(self.factors.any(axis=0))
 
     def _under_loads(self, share: float) -> tuple[Array, Array, Array]:
-        """The stress (loads, m, used) of each term, the members' median (loads, m), and its uncertainty."""
+        """The stress (loads, m, used) of each term, the members' median (loads, m), and their distances."""
         words = self.vocabulary
         terms = answers(
             [words.terms[i] for i in self.used], severe_loads(words.data, words.empty.symmetry, share)
         )
         stresses = terms @ self.factors[:, self.used].T
         median = _relative_median(stresses)
-        spread = np.median(np.linalg.norm(stresses - median[..., None], axis=1), axis=-1)
-        return terms, median, spread + np.median(self.noise) * np.linalg.norm(median, axis=1) + 1e-100
+        noise = np.median(self.noise) * np.linalg.norm(median, axis=1, keepdims=True) + 1e-100
+        return terms, median, np.linalg.norm(stresses - median[..., None], axis=1) + noise
 
     def uncertainty(self) -> float:
-        """Of the stress, relative, under the least known of the loads that are as severe as the data."""
-        _, median, spread = self._under_loads(1.0)
-        return float(np.max(spread / (np.linalg.norm(median, axis=1) + 1e-100)))
+        """Relative: nine in ten members are so near, under three in four loads as severe as the data."""
+        _, median, distances = self._under_loads(1.0)
+        relative = np.quantile(distances, 0.9, axis=1) / (np.linalg.norm(median, axis=1) + 1e-100)
+        return float(np.quantile(relative, 0.75))
 
     @cached_property
-    def formula(self) -> ClosedForm:
-        curves, factors = self.curves, np.zeros(self.factors.shape[1])
-        weight = (np.sqrt(curves.worth) / np.median(self.noise, axis=0))[curves.label]
-        rows = [weight[:, None] * curves.terms[:, self.used]]
-        targets = [weight * np.median(curves.terms @ self.factors.T, axis=1)]
-        for terms, median, spread in map(self._under_loads, _SHARES):
-            weight = np.sqrt(_MEDIAN / len(_SHARES) / len(spread)) / spread[:, None]
+    def formula(self) -> tuple[ClosedForm, float]:
+        """With its error."""
+        words, rows, targets = self.vocabulary, [], []
+        for terms, median, distances in map(self._under_loads, _SHARES):
+            weight = np.sqrt(_MEDIAN / len(_SHARES) / len(median)) / np.median(
+                distances, axis=1, keepdims=True
+            )
             rows.append((weight[..., None] * terms).reshape(median.size, -1))
             targets.append((weight * median).ravel())
-        factors[self.used] = _shortest(np.vstack(rows), np.concatenate(targets))
-        return self.vocabulary.model(factors)
+        weight = (np.sqrt(self.curves.worth) / np.median(self.noise, axis=0))[self.curves.label]
+        targets.append(weight * np.median(self.curves.terms @ self.factors.T, axis=1))
+
+        def nearest(under: Model, data: Observations) -> ClosedForm:
+            curves, factors = (
+                self.curves if under is self.under else words.curves(under, data),
+                np.zeros(len(words.terms)),
+            )
+            terms = np.vstack([*rows, weight[:, None] * curves.terms[:, self.used]])
+            factors[self.used] = _shortest(terms, np.concatenate(targets))
+            return words.model(factors)
+
+        return with_free_faces(nearest, words.data, self.under)
 
 
 def _relative_median(stresses: Array) -> Array:

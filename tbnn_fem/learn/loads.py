@@ -34,9 +34,9 @@ def severe_loads(data: Observations, symmetry: str, share: float = 1.0) -> Probe
     if data.specimens.incompressible:
         strains, rates = top * modes, DEVIATORS
     else:
-        volumes = logs.mean(axis=1)
-        strains = np.concatenate([v + (top - v) * modes for v in (volumes.min(), volumes.max())])
-        strains, rates = strains.clip(min(logs.min(), -top)), _STRAINS
+        volumes, bottom = np.sort(logs.mean(axis=1))[[0, -1], None, None], min(logs.min(), -2 * top)
+        sizes = np.minimum(top - volumes, (bottom - volumes) / modes[:, 1:2])
+        strains, rates = (volumes + sizes.clip(top / 10) * modes).reshape(-1, 3), _STRAINS
     U = (transpose(frames) * np.exp(share * strains)[:, None, None] @ frames).reshape(-1, 1, 3, 3)
     return Probes.of(pack(U @ U)[:, 0], pack(2 * U @ rates @ U), 0.0, data.specimens.incompressible)
 

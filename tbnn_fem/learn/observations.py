@@ -265,7 +265,8 @@ class LaboratoryTests(LoadPaths):
 
     def cannot_decide(self, symmetry: str, turning: bool) -> str | None:
         pulled, sheared = self.directions()
-        if turning or sheared > 2:
+        # At 0°, 45° and 90°, one family of fibres at an angle looks like two that cross.
+        if sheared > 2 or (turning and pulled > (2 if symmetry == "isotropic" else 3)):
             return None
         found = (
             f"{symmetry} is the simplest class that fits them"
@@ -273,6 +274,6 @@ class LaboratoryTests(LoadPaths):
             else "they compare no two directions, so the material is taken to be isotropic"
         )
         return (
-            f"These tests cannot decide the symmetry: {found}. Specimens cut at 0°, 45° and 90°, and shear "
-            "tests, would tell more; or give --symmetry and --axes."
+            f"These tests cannot decide the symmetry: {found}. Specimens cut at 0°, 45°, 90° and 135°, and "
+            "shear tests, would tell more; or give --symmetry and --axes."
         )

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..materials.symmetry import CLASSES
 from ..tensors import Array, transpose
+from .contest import WILD
 from .formula import Posterior
 from .misfit import Misfit, squared_errors
 from .observations import Observations
@@ -27,7 +28,7 @@ def errors_of(
         held_out = max(held_out, left_out)
         report |= {"axis_uncertainty": angle} if len(brief.turn) else {}
     if posterior is not None and data.has_one_mode():
-        held_out, report["held_out"] = max(held_out, posterior.uncertainty()), UNTESTED
+        held_out, report["held_out"] = min(max(held_out, posterior.uncertainty()), WILD), UNTESTED
     return report | {"held_out_error": held_out}
 
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..tensors import Array, pack, transpose, unpack
-from .terms import Term, responses
+from ..tensors import Array, pack, transpose
+from .terms import Term, responses, second_stress
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,11 +27,7 @@ class Ensemble:
     def stress(self, F: Array) -> Array:
         """P of each member at its own F, shape (members, n, 3, 3). At constant volume, but for a pressure."""
         member, term = np.nonzero(self.factors)
-        slopes = responses([self.terms[j] for j in term], pack(transpose(F) @ F)[member])[..., 1:]
-        S = np.zeros((*F.shape[:2], 6))
-        np.add.at(
-            S,
-            member,
-            self.factors[member, term, None, None] * np.nan_to_num(slopes, nan=1e100).clip(-1e100, 1e100),
-        )
-        return F @ unpack(S * [2, 2, 2, 1, 1, 1])
+        each = second_stress(responses([self.terms[j] for j in term], pack(transpose(F) @ F)[member]))
+        S = np.zeros(F.shape)
+        np.add.at(S, member, self.factors[member, term, None, None, None] * each)
+        return F @ S

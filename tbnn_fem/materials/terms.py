@@ -12,7 +12,7 @@ import numpy as np
 
 from ..codegen.expression import gradient, interpreter, variable
 from ..codegen.potential import STRAIN, C
-from ..tensors import Array, exact_zeros
+from ..tensors import Array, exact_zeros, unpack
 from .classical import CLASSICAL
 from .forms import Form
 from .invariants import Invariants
@@ -82,6 +82,11 @@ def responses(terms: Sequence[Term], strain: Array) -> Array:
             for column, output in enumerate(outputs):
                 result[rows, :, column] = output
     return result
+
+
+def second_stress(response: Array) -> Array:
+    """S (..., 3, 3) from one of the `responses`. What overflowed is huge, but finite."""
+    return unpack(np.nan_to_num(response[..., 1:], nan=1e100).clip(-1e100, 1e100) * [2, 2, 2, 1, 1, 1])
 
 
 def fibres_of(terms: Sequence[Term]) -> Array:

@@ -1,6 +1,8 @@
 """How far a model can be trusted in a test, and which test would teach most."""
 
 from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +12,7 @@ from scipy.special import ndtri
 from ..data.dataset import Dataset
 from ..data.laboratory import LabTest
 from ..data.specimens import Specimens, as_test, simulate
-from ..errors import ConvergenceError, InputError
+from ..errors import ConvergenceError, Error, InputError
 from ..materials.ensemble import Ensemble
 from ..materials.learned import LearnedMaterial
 from ..materials.material import Material
@@ -92,22 +94,28 @@ def _members(ensemble: Ensemble, specimens: Specimens) -> Array:
 
 
 def next_test(material: LearnedMaterial) -> dict[str, Any] | None:
-    """Of the usual tests that are as severe as the data, the one whose band is widest."""
+    """Of the usual tests that are as severe as the data, the one on which the members differ most."""
     if (ensemble := material.ensemble) is None:
         return None
     tests = list(_usual_tests(material, ensemble))
     specimens = Specimens.join([Specimens.of(test, material.incompressible) for test in tests])
     try:
-        low, high = _bounds(material, ensemble, specimens, 0.9)[..., 0]
+        low, high = _bounds(material, replace(ensemble, noise=0 * ensemble.noise), specimens, 0.9)[..., 0]
     except ConvergenceError:
         return None
-    best = int(np.argmax((high - low) / (np.abs(high) + np.abs(low))))
+    for best in np.argsort((low - high) / (np.abs(high) + np.abs(low))):
+        with suppress(Error):  # a law may lock, or lose its equilibrium
+            return _advice(tests[best], *predict_interval(material, tests[best]))
+    return None
+
+
+def _advice(test: LabTest, low: Array, high: Array) -> dict[str, Any]:
     return {
-        "kind": tests[best].kind,
-        "direction": (tests[best].axes[:2].round(4) + 0.0).tolist(),
-        "stretch": float(tests[best].stretch[0, 0]),
-        "low": float(low[best]),
-        "high": float(high[best]),
+        "kind": test.kind,
+        "direction": (test.axes[:2].round(4) + 0.0).tolist(),
+        "stretch": float(test.stretch[0, 0]),
+        "low": low.item(),
+        "high": high.item(),
     }
 
 
@@ -122,4 +130,4 @@ def _usual_tests(material: LearnedMaterial, ensemble: Ensemble) -> Iterator[LabT
     loads += [("uniaxial", 1 / stretch), ("simple-shear-21", stretch - 1 / stretch)]
     for axes in frames:
         for kind, amount in loads:
-            yield LabTest(kind, [float(f"{amount:.4g}")], [0.0], direction=axes[:2], check=False)
+            yield LabTest(kind, [float(f"{amount:.4g}")], direction=axes[:2])

@@ -44,26 +44,18 @@ def panels(material: Material, data: Sequence[Data]) -> Iterator[Callable[[Any],
         )
         usual = {"uniaxial": (1 / stretch, stretch), "equibiaxial": (1, stretch), "pure-shear": (1, stretch)}
         for kind, ends in (usual | {"simple-shear": (0, stretch - 1 / stretch)}).items():
-            blank = LabTest(
-                kind,
-                np.linspace(ends[0], ends[1], _POINTS),
-                np.zeros(_POINTS),
-                direction=axes,
-                unit=unit,
-                check=False,
-            )
+            blank = LabTest(kind, np.linspace(ends[0], ends[1], _POINTS), direction=axes, unit=unit)
             blank.measure = tests[0].measure if tests else "nominal"
-            if not any(np.max(_ends(test) @ _ends(blank)[0]) > _SAME for test in tests):
+            if not any(np.max(_modes(test) @ _modes(blank)[-1]) > _SAME for test in tests):
                 yield partial(_unmeasured, material, blank, "not tested" if tests else "predicted")
 
 
-def _ends(test: LabTest) -> Array:
-    """The direction (protocols, 9) in which each protocol has moved ln F at its most stretched point."""
-    F, protocols = test.F, test.protocols()
-    moves = np.where(np.eye(3), np.log(np.abs(F) + 1 - np.eye(3)), F)
-    ends = np.array([max(moves[protocols == p], key=np.max) for p in np.unique(protocols)])
-    ends = (test.axes.T @ ends @ test.axes).reshape(-1, 9)
-    return ends / (np.linalg.norm(ends, axis=1, keepdims=True) + 1e-100)
+def _modes(test: LabTest) -> Array:
+    """The direction (k, 9) of ln F at each point that is well strained."""
+    moves = np.where(np.eye(3), np.log(np.abs(test.F) + 1 - np.eye(3)), test.F)
+    moves = (test.axes.T @ moves @ test.axes).reshape(-1, 9)
+    size = np.linalg.norm(moves, axis=1)
+    return (moves / (size[:, None] + 1e-100))[size >= size.max() / 5]
 
 
 def _measured(material: Material, test: LabTest, F: Array, factor: float, ax: Any) -> None:

@@ -1,0 +1,40 @@
+"""The change of volume in a uniaxial test, freed of the noise in its lateral stretch.
+
+A fit takes deformations as exact. In rubber, a lateral noise of 0.1% is more than the whole change of volume,
+and would pass for a material that changes its volume at no cost.
+"""
+
+import copy
+
+import numpy as np
+
+from ..tensors import Array, det
+from .dataset import Dataset
+
+_DEGREES = 7  # from none to the sixth; a foam needs four or five
+_PRICE = 9.0  # of a coefficient, in χ²: three standard deviations
+
+
+def with_smooth_volume(data: Dataset) -> Dataset:
+    """ln J becomes a polynomial in ln λ on each side of rest: the lowest that the points allow."""
+    if data.curve is None:
+        return data
+    stretch, axes = data.curve.stretch[:, 0], data.curve.axes
+    strain, volume = np.log(stretch), np.log(det(data.F))
+    for side in strain >= 0, strain < 0:
+        volume[side] = _smoothed(strain[side], volume[side])
+    lateral, smooth = np.sqrt(np.exp(volume) / stretch), copy.copy(data)
+    smooth.F = axes.T * np.column_stack([stretch, lateral, lateral])[:, None] @ axes
+    return smooth
+
+
+def _smoothed(x: Array, y: Array) -> Array:
+    if len(x) < 3:
+        return y
+    powers = (x[:, None] / (np.abs(x).max() + 1e-100)) ** np.arange(1, _DEGREES)
+    fits = [np.zeros(len(x))]
+    for degree in range(1, min(_DEGREES, len(x) // 2 + 1)):
+        fits.append(powers[:, :degree] @ np.linalg.lstsq(powers[:, :degree], y, rcond=None)[0])
+    squares = np.sum((np.array(fits) - y) ** 2, axis=1)
+    variance = squares[-1] / (len(x) - len(fits) + 1) + 1e-30
+    return fits[np.argmin(squares / variance + _PRICE * np.arange(len(fits)))]
