@@ -140,7 +140,9 @@ def test_a_formula_is_found_in_full_tensors():
 
 
 def test_export_warns_of_an_unstable_model_and_of_no_other(recwarn):
-    tbnn_fem.export(from_tension(), "c", "stable.c")
+    model = from_tension()
+    recwarn.clear()
+    tbnn_fem.export(model, "c", "stable.c")
     assert not recwarn
     with pytest.warns(Caution, match="unstable at rest"):
         tbnn_fem.export(law("bonet-burton"), "umat", "unstable.f")

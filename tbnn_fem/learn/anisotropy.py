@@ -9,11 +9,13 @@ from scipy.spatial.transform import Rotation
 
 from ..materials.symmetry import CLASSES
 from ..tensors import Array, transpose
+from .calibration import Calibration, variants
 from .closed_form import POINTS, ClosedForm
 from .discovery import Discovery
 from .formula import Vocabulary
 from .frames import Freedom
 from .observations import Observations
+from .trainee import Brief
 
 _MARGIN = 1.15  # a lower class must lessen the error by this factor, beside the data's tolerance
 _PLAINLY, _EXACT = 3.0, 5e-3  # once anisotropy is certain, this factor will do alone, down to this error
@@ -70,7 +72,13 @@ def _scan(data: Observations, symmetry: str, freedom: Freedom) -> list[Fit]:
         symmetry == "monoclinic" and len(freedom.turn) and not freedom.ordered
     ):  # fibres in the specimens' plane
         frames = [axes for axes in frames if abs(axes[2] @ freedom.turn[0]) > 0.5]
-    fits = sorted((Vocabulary(data, symmetry, axes).closest() for axes in frames), key=lambda fit: fit[1])
+    fits = [Vocabulary(data, symmetry, axes).closest() for axes in frames]
+    if symmetry == "orthotropic" and len(freedom.turn):
+        # Where stiff fibres shear a specimen, a fit of many terms may not settle, and one of few does.
+        brief = Brief(symmetry, freedom.base, np.zeros((0, 3)), 1, 1, "softplus", 0, known=freedom.ordered)
+        (crossed,) = variants("gasser-ogden-holzapfel", symmetry, data.specimens.incompressible)
+        fits.append(Calibration(crossed, data, brief, effort=2).fit())
+    fits.sort(key=lambda fit: fit[1])
     along = [fit for fit in fits if _is_along(fit, freedom)]
     start = fits[0][0]
     for turn in freedom.turns(symmetry, start.axes)[: along[0][1] > 2 * _EXACT and symmetry != "monoclinic"]:
