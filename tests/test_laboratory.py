@@ -101,10 +101,9 @@ def test_each_public_material_is_stable_fits_and_solves_cooks_membrane(public_da
 
 @pytest.mark.slow
 def test_left_out_tests_are_predicted_about_as_by_the_best_law(public_data):
-    """With the formula, which `auto` keeps on nearly all of these, in a fraction of its time."""
     ratios, inside = [], []
     for name, left_out, best in splits(public_data):
-        model, _, unseen = material(public_data, name, left_out, network="formula")
+        model, _, unseen = material(public_data, name, left_out)
         error, within = prediction(model, unseen)
         ratios.append(error / best)
         inside += within

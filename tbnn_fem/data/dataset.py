@@ -41,9 +41,7 @@ class Dataset:
     ) -> None:
         self.name, self.unit = name, unit
         self.reading = ""  # how a file was understood
-        self.curve: LabTest | None = (
-            None  # the uniaxial test that this is, if its lateral stretch was measured
-        )
+        self.curve: LabTest | None = None  # the uniaxial test, if this is one with its lateral stretch
         locate = _locate or (lambda row: f"{name}, point {row}")
         given = {"F": F, "C": C, "E": E, "P": P, "S": S, "cauchy": cauchy}
         names = tuple(key for key, value in given.items() if value is not None)

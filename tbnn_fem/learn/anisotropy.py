@@ -45,17 +45,12 @@ def discover_in_tests(data: Observations, symmetry: str, known: int, rng: np.ran
     least = min(errors.values())
     allowed = max(_MARGIN * least, np.hypot(least, data.tolerance))
     if errors.get("isotropic", 1) > allowed:
-        allowed = _as_good(least, data)
+        allowed = min(allowed, _PLAINLY * least + _EXACT)
     able = [name for name, error in errors.items() if error <= allowed]
     # A monoclinic formula has fibres at every angle, so its frame says nothing.
     chosen = min(able, key=lambda name: name == "monoclinic" or not _is_along(scans[name][0], freedom))
     frames = {name: scan[0][0].axes for name, scan in scans.items()}
     return Discovery(chosen, freedom, frames, errors, _rival_axes(scans[chosen]))
-
-
-def _as_good(error: float, data: Observations) -> float:
-    """The greatest error that is no evidence against a class or a frame, once anisotropy is certain."""
-    return min(max(_MARGIN * error, np.hypot(error, data.tolerance)), _PLAINLY * error + _EXACT)
 
 
 def _is_along(fit: Fit, freedom: Freedom) -> bool:
@@ -65,12 +60,10 @@ def _is_along(fit: Fit, freedom: Freedom) -> bool:
 
 def _scan(data: Observations, symmetry: str, freedom: Freedom) -> list[Fit]:
     """The fit in each frame, after the best."""
-    frames = list(
-        {_signature(symmetry, axes): axes for axes in freedom.fixed_starts(symmetry)[::-1]}.values()
-    )
-    if (
-        symmetry == "monoclinic" and len(freedom.turn) and not freedom.ordered
-    ):  # fibres in the specimens' plane
+    distinct = {_signature(symmetry, axes): axes for axes in freedom.fixed_starts(symmetry)[::-1]}
+    frames = list(distinct.values())
+    if symmetry == "monoclinic" and len(freedom.turn) and not freedom.ordered:
+        # Its mirror is the plane of the specimens.
         frames = [axes for axes in frames if abs(axes[2] @ freedom.turn[0]) > 0.5]
     fits = [Vocabulary(data, symmetry, axes).closest() for axes in frames]
     if symmetry == "orthotropic" and len(freedom.turn):

@@ -22,9 +22,8 @@ from .trainee import Brief, Model, Watch
 
 _MEMBERS = 128  # of the posterior, whose tails make the bands
 _EFFORT = 4  # of the fit of a law that is returned
-_BEYOND_STABLE = (
-    0.25  # a formula that misses tests by more may be missing an instability; specimens differ less
-)
+_BEYOND_STABLE = 0.25  # a formula that misses tests by more may be missing an instability
+_SCOUTED = 12  # fibres that a formula of full tensors is offered, with their images
 
 
 def _posterior(data: Observations, brief: Brief, watch: Watch) -> Posterior:
@@ -67,7 +66,7 @@ class Choice:
             return self._validated_law(variants(law, self.brief.symmetry, self.data.specimens.incompressible))
         if network == "formula":
             if self.data.full_tensors:
-                self.brief = replace(self.brief, fibres=scouted_fibres(self.data, self.brief)[:12])
+                self.brief = replace(self.brief, fibres=scouted_fibres(self.data, self.brief)[:_SCOUTED])
             return self._validated_formula()
         if network != "auto":
             return self._among_networks([network])
@@ -77,7 +76,12 @@ class Choice:
         selection = select(self.data, kinds, self.brief, self.watch)
         self.errors |= selection.held_out
         model = self._network(kind := selection.best(), selection.trained(kind, self.watch))
-        if "polyconvex" not in kinds or selection.demands(kind) or self.is_stable(model):
+        if (
+            kind == "polyconvex"
+            or "polyconvex" not in kinds
+            or selection.demands(kind)
+            or self.is_stable(model)
+        ):
             return model
         return self._network("polyconvex", selection.trained("polyconvex", self.watch))
 
@@ -96,16 +100,12 @@ class Choice:
             variant = next(law for law in laws if law.title == name)
             if self.is_stable(model := self._law(Calibration(variant, data, brief, _EFFORT))):
                 return model
-        formula = self._formula()
         if (error := self.posterior.formula[1]) < _BEYOND_STABLE:
-            return formula
+            return self._formula()
         free = self._among_networks(["convex", "mlp"])
         fits = DEMANDED * data.error(squared_errors(free, data)) < error
-        return (
-            free
-            if fits and DEMANDED * self.errors[free.network] < self.errors["formula"]
-            else self._formula()
-        )
+        predicts = DEMANDED * self.errors[free.network] < self.errors["formula"]
+        return free if fits and predicts else self._formula()
 
     def _validated_formula(self) -> Model:
         self.errors["formula"] = formula_entry(self.data, self.brief, self.watch).held_out

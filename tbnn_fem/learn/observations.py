@@ -81,10 +81,11 @@ class Observations(ABC):
 
     def directions(self) -> tuple[int, int]:
         """In how many directions a normal stress was measured, and in how many modes a shear stress."""
-        if self.full_tensors or (np.bincount(self.path) == 1).sum() > _TELLING:
+        # A specimen with its lateral stretch gives full tensors too, but has one direction.
+        curve = self.measured.sum(axis=1) < 3
+        if not np.isin(self.path, self.path[curve]).all():
             return 3, 6
-        # A specimen with its lateral stretch gives a full tensor, but has one direction.
-        rows, modes = np.nonzero(self.measured & (self.measured.sum(axis=1, keepdims=True) < 3))
+        rows, modes = np.nonzero(self.measured & curve[:, None])
         axes = self.specimens.axes[rows]
         modes = transpose(axes) @ self.specimens.measured[rows, modes] @ axes
         modes = np.unique(np.abs(modes).round(2), axis=0)

@@ -22,7 +22,7 @@ _SCATTER = ndtri((np.arange(32) + 0.5) / 32)  # evenly likely errors of a curve,
 _TOE = 0.3  # in the toe of a curve, errors are relative to this share of the data's secant
 _OUTSIDE = 0.3  # the relative error of a network, for each width by which it leaves its range
 _AT_ONCE = 50  # points, for each member
-_SETTLED = 1e-6
+_SETTLED, _STEADY = 1e-6, 1e-3  # a step of the free faces, or else the change of stress that it makes
 
 
 def predict_interval(material: Material, test: LabTest | Dataset, level: float = 0.9) -> tuple[Array, Array]:
@@ -81,12 +81,8 @@ def _members(ensemble: Ensemble, specimens: Specimens) -> Array:
         result = every.work(stress, dF)
         if not converged:
             again = every.work(stress, every.settle(stress, 1, _SETTLED)[0])
-            result[
-                ~(
-                    np.abs(again - result)
-                    <= 1e-3 * np.abs(result).max(axis=1, keepdims=True) + 1e-9 * ensemble.secant
-                )
-            ] = np.nan
+            size = np.abs(result).max(axis=1, keepdims=True) + _SETTLED * ensemble.secant
+            result[~(np.abs(again - result) <= _STEADY * size)] = np.nan
     result = result.reshape(len(ensemble), count, -1)
     if np.isnan(result).mean(axis=0).max() > 0.5:
         raise ConvergenceError("This test lies too far beyond the data for any bounds. Stretch it less.")
