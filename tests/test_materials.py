@@ -39,10 +39,10 @@ SUBGROUPS = dict.fromkeys(GROUPS, LOWEST) | {
 }
 
 
-def check_potential(material):
+def check_potential(material, smooth=slice(None)):
     W, P, A = material.response(F, tangent=True)
     close(derivative(material.energy, F), P, 1e-6)
-    close(derivative(material.pk1, F), A, 1e-6)
+    close(derivative(material.pk1, F)[smooth], A[smooth], 1e-6)
     close(A.transpose(0, 3, 4, 1, 2), A, 1e-14)
     close(material.energy(rotation(0) @ F), W, 1e-11)
     assert max(abs(W[0]), np.abs(P[0]).max()) < 1e-12 * np.abs(A[0]).max()
@@ -50,7 +50,8 @@ def check_potential(material):
 
 @pytest.mark.parametrize("name", LAWS)
 def test_law_is_objective_free_at_rest_and_has_exact_derivatives(name):
-    check_potential(law(name))
+    kinked = "holzapfel" in name  # a fibre that bears tension only has no one tangent at rest
+    check_potential(law(name), slice(int(kinked), None))
 
 
 @pytest.mark.parametrize("kind", MODELS, ids=str)
