@@ -14,7 +14,7 @@ from .perceptron import Perceptron
 from .pursuit import Pursuit
 from .trainee import FEW, GOAL, NOISE, Brief
 
-_STARTS, _STEPS = 3, 40  # a start decides much, so the best of a few goes on
+_STEPS = 40  # of each stage
 _STAGES, _WORST = 11, 40  # at each stage, the worst predicted of the other points join in
 _MANY = 500  # points against noise
 _SCOUTING = 2  # rounds of pursuit, in which the strongest units are found
@@ -35,13 +35,8 @@ class Curriculum:
     def train(self, data: Observations) -> Perceptron:
         rng, weight = self.brief.rng(), data.training_weight()
         rows = data.thinned(FEW, rng)
-        starts = [
-            self._descend(Perceptron.start(data, self.brief, self.network, rng), data, weight, rows)
-            for _ in range(max(_STARTS // data.prior.starts, 1))
-        ]
-        squares, model = min(
-            ((squared_errors(m, data), m) for m in starts), key=lambda pair: data.error(pair[0])
-        )
+        model = self._descend(Perceptron.start(data, self.brief, self.network, rng), data, weight, rows)
+        squares = squared_errors(model, data)
         for stage in range(_STAGES):
             # Where even the fitted points are missed, the worst predicted are only the noisiest.
             noisy = np.median(squares[rows]) > NOISE**2 * np.median(data.squares)

@@ -20,7 +20,7 @@ from .trainee import CHUNK, GOAL, NOISE, Watch
 from .units import INPUTS, POWER, RATE, SHARPNESS
 
 # Weights beside the logarithm of the squared error, for all kinds of data. A `Prior` has the others.
-_PRICE = 0.005  # of each parameter
+_PRICE = 0.005  # of each parameter: idle units would slow the kernel, and pass for fibres
 _STEEP = 0.005  # of the exponent κ tᵖ at twice the data's strain
 _GENTLE_SPAN = 3.0  # the root mean square of k y in a gentle unit
 _REST = 10.0  # a stress at rest counts as this many times itself, at every point
