@@ -10,7 +10,7 @@ rve = RVE(cell)
 data = [homogenize(rve, tbnn_fem.sample_deformations(60, amplitude=0.03)).data]
 
 for attempt in ("first", "second"):
-    material = tbnn_fem.fit(data, "mlp", "cubic", axes="x,y")
+    material = tbnn_fem.fit(data, "polyconvex", "cubic", axes="x,y")
     problem, _ = cook(material, cells=6, order=1)
     beyond = problem.material.extrapolation()
     print(f"With the {attempt} model, {beyond.share:.0%} of the points lie beyond the data")

@@ -6,7 +6,7 @@ pytest.importorskip("tbnn_fem.fem", reason="DOLFINx is not installed", exc_type=
 
 import functools
 import warnings
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 
 import numpy as np
 import ufl
@@ -210,7 +210,8 @@ def test_any_job_raises_or_is_in_equilibrium():
         material = law(names[trial % len(names)])
         size = 10 ** (rng.uniform(-3, 2) if trial % 4 else rng.uniform(-6, 30))
         traction = size * material.stiffness()[0, 0] * rng.normal(size=2)
-        problem = Problem(box("triangle", 3), material, order=1)
+        with pytest.warns(Caution, match="at rest") if material.instability() else nullcontext():
+            problem = Problem(box("triangle", 3), material, order=1)
         problem.fix(side(0, 0))
         problem.traction(side(0, 1), traction)
         with suppress(ConvergenceError), warnings.catch_warnings(action="ignore", category=Caution):

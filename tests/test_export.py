@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import close, deformations, needs_dolfinx, rotation, stored_model, untrained
+from helpers import STORED, close, deformations, needs_dolfinx, rotation, stored_model, untrained
 from scipy.linalg import expm, polar
 
 import tbnn_fem
@@ -111,15 +111,19 @@ def umat(material, folder, **options):
 
 
 @needs_fortran
-@pytest.mark.parametrize("kind", KINDS, ids=str)
+@pytest.mark.parametrize("kind", [*KINDS, "ogden", "fitted"], ids=str)
 def test_umat_gives_cauchy_stress_and_the_jaumann_tangent(kind, tmp_path):
-    material = untrained(*kind)
+    others = {
+        "ogden": tbnn_fem.law("ogden", mu2=0.3, bulk=5),
+        "fitted": tbnn_fem.load(STORED / "model-v3.json"),
+    }
+    material = others.get(kind) or untrained(*kind)
     call = umat(material, tmp_path)
     for G in F:
         result = call(G)
         close(result["stress"], pack(material.cauchy(G)), 1e-11)
         assert (result["sse"][0], result["statev"][0]) == pytest.approx(
-            (material.energy(G), material.extrapolation(G))
+            (material.energy(G), float(material.extrapolation(G)))
         )
         columns = []
         for i, j in PAIRS:  # a rate of stretching without spin, per unit of engineering strain

@@ -10,7 +10,6 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from ..errors import ConvergenceError
 from .cores import side_by_side
 from .curriculum import Curriculum, scouted_fibres
 from .misfit import Misfit, squared_errors
@@ -25,7 +24,6 @@ DEMANDED = 2.0  # the ratio of errors from which an unstable model is taken befo
 _UNABLE = 0.02  # a network that misses its own data by this much more than another is out
 _ALIKE = 2.0  # a ratio of errors within which starts fit about as well
 _NO_PREDICTION = 0.5  # greater errors all count the same
-_NO_FIT = 0.9  # of the error of no stress at all
 
 
 class Trainer(Protocol):
@@ -152,10 +150,7 @@ def finish(chosen: Candidate, data: Observations, brief: Brief, watch: Watch, no
     rows = data.for_last_steps(squares, typical > NOISE, brief.rng())
     with chosen.training(watch) as trainer:
         last = Misfit(chosen.model, data[rows], data.training_weight()[rows], brief.turn, energies)
-        model = trainer.finish(chosen.model, data, last)
-    if not replace(data, weight=data.training_weight()).error(squared_errors(model, data)) < _NO_FIT:
-        raise ConvergenceError("No potential fits this data. Check that its stresses belong to its strains.")
-    return model
+        return trainer.finish(chosen.model, data, last)
 
 
 def _energies_agree(model: Trainee, data: Observations, error: float) -> bool:

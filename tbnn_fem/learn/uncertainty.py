@@ -1,9 +1,11 @@
 """The errors that a fit reports."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from ..errors import ConvergenceError
 from ..materials.symmetry import CLASSES
 from ..tensors import Array, transpose
 from .contest import WILD
@@ -13,6 +15,7 @@ from .observations import Observations
 from .trainee import Brief, Model, Trainee
 
 UNTESTED = "nothing"  # was held out, so the error is an estimate
+_NO_FIT = 0.9  # of the error of no stress at all
 _POINTS = 1000  # the most stressed are among them, and decide
 _MAGNIFIED = 10  # the most by which leaving a point out magnifies its error, as the priors hold it
 
@@ -21,7 +24,9 @@ def errors_of(
     model: Model, data: Observations, brief: Brief, held_out: float, posterior: Posterior | None
 ) -> dict[str, Any]:
     """The reported errors of a model whose kind missed held-out data by `held_out`."""
-    training = data.error(squared_errors(model, data))
+    training = data.error(squares := squared_errors(model, data))
+    if not replace(data, weight=data.training_weight()).error(squares) < _NO_FIT:
+        raise ConvergenceError("No potential fits this data. Check that its stresses belong to its strains.")
     report: dict[str, Any] = {"training_error": training, "held_out": data.folds(brief.rng())[1]}
     if isinstance(model, Trainee):
         left_out, angle = _linearised(model, data, brief)
