@@ -89,7 +89,7 @@ class Loading:
                 short and self._wary,
             )
             try:
-                found = attempt.run()
+                found = attempt.run(self.buckled)
             except Stuck as stuck:
                 if short and self._wary:  # where a phase is at fault, shorter steps will not help
                     cuts += _CUTS if weak_phases(self._energy, stuck.point or self._point) else 1

@@ -105,12 +105,13 @@ class Minimisation:
         return self._spent + (self._tangent.iterations if self._tangent else 0)
 
     @np.errstate(all="ignore")  # a wild guess may overflow, which ends the attempt
-    def run(self) -> Minimum:
+    def run(self, buckled: bool) -> Minimum:
+        """A cell that has `buckled` before may creep along a nearly neutral mode, as a round strut does."""
         if (state := self._evaluate(self._point)) is None:
             raise Stuck(crushed=True)
         self._state = state
         for iteration in count():
-            if iteration > _ITERATIONS * (5 if self._buckled else 1):
+            if iteration > _ITERATIONS * (5 if buckled or self._buckled else 1):
                 break
             self._linearise()
             load, error = self._load(self._point, self._state), self._error()
