@@ -88,7 +88,7 @@ class QuadratureMaterial:
             self._chunks = list(
                 self._divide(materials, cell_tags, fields if given is orientation else fields[None])
             )
-        for material in dict.fromkeys(materials.values() if isinstance(materials, Mapping) else [materials]):
+        for material in materials.values() if isinstance(materials, Mapping) else [materials]:
             if isinstance(material, Material) and (instability := material.instability()):
                 warn_once(self.mesh.comm, instability)
         self.update()
