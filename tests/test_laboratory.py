@@ -130,13 +130,12 @@ def test_noise_in_a_lateral_stretch_is_no_change_of_volume():
 
 
 @pytest.mark.slow
-@pytest.mark.xfail(raises=AssertionError, reason="a known miss: on an AVX2 machine the error is 6.6%")
 def test_a_formula_finds_crossed_fibres_at_their_own_angle():
     truth, s = law("gasser-ogden-holzapfel", k1=2, k2=3, angle=37), np.linspace(1, 1.3, 12)
     *tests, unseen = (simulated(truth, "uniaxial", s, direction=cut) for cut in (0, 45, 90, 135, 20))
     model = fit(tests, "formula", incompressible=True)
     low, high = tbnn_fem.predict_interval(model, unseen)
-    assert relative_error(predict(model, unseen), unseen.stress) < 0.03
+    assert relative_error(predict(model, unseen), unseen.stress) < 0.01
     assert (low <= unseen.stress + 1e-6).all() and (unseen.stress <= high + 1e-6).all()
     assert not any("cannot decide" in note for note in model.training["notes"])
 

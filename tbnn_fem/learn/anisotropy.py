@@ -50,14 +50,16 @@ def discover_in_tests(data: Observations, symmetry: str, known: int, rng: np.ran
     # A monoclinic formula has fibres at every angle, so its frame says nothing.
     chosen = min(able, key=lambda name: name == "monoclinic" or not _is_along(scans[name][0], freedom))
     frames = {name: scan[0][0].axes for name, scan in scans.items()}
-    fibres = _fibres(scans["orthotropic"]) if "orthotropic" in scans else np.zeros((0, 3))
-    return Discovery(chosen, freedom, frames, errors, _rival_axes(scans[chosen]), fibres @ frames[chosen].T)
+    found = Discovery(chosen, freedom, frames, errors, _rival_axes(scans[chosen]))
+    if law := _crossed_fibres(scans.get("orthotropic", [])):
+        found.fibres, found.near = law.terms[0].lines @ law.axes @ found.axes.T, law
+    return found
 
 
-def _fibres(scan: list[Fit]) -> Array:
-    """Those of a law that fits as well as any sum. Stiff fibres need more than a grid of angles."""
-    laws = [law for law, miss in scan if law.network == "law" and miss < _TURNED * scan[0][1] + _EXACT / 2]
-    return laws[0].terms[0].lines @ laws[0].axes if laws else np.zeros((0, 3))
+def _crossed_fibres(scan: list[Fit]) -> ClosedForm | None:
+    """A law that fits as well as any sum. Stiff fibres need more than a grid of angles."""
+    laws = (law for law, miss in scan if law.network == "law" and miss < _TURNED * scan[0][1] + _EXACT / 2)
+    return next(laws, None)
 
 
 def _is_along(fit: Fit, freedom: Freedom) -> bool:

@@ -10,6 +10,7 @@ from .frames import Freedom
 from .observations import Observations
 from .polynomials import invariant_polynomials
 from .series import GENERAL, Series, Strains, fit_series
+from .trainee import Model
 
 _POINTS = 600  # more would cost time, and tell little
 _SCOUTED = 100  # points on which the starts are ranked
@@ -31,6 +32,7 @@ class Discovery:
     errors: dict[str, float] = field(default_factory=dict)
     doubts: list[str] = field(default_factory=list)
     fibres: Array = field(default_factory=lambda: np.zeros((0, 3)))  # that showed, in the frame of `axes`
+    near: Model | None = None  # the law that showed them
 
     @property
     def axes(self) -> Array:

@@ -81,7 +81,7 @@ def fit(
             observed, symmetry, known, np.random.default_rng(seed)
         )
         brief = Brief(found.symmetry, found.axes, found.turn, int(width), int(depth), activation, seed)
-        brief = replace(brief, known=known, fibres=found.fibres)
+        brief = replace(brief, known=known, fibres=found.fibres, near=found.near)
         choice = Choice(observed, brief, watch, lambda m: not as_material(m, observed).instability(), notes)
         with np.errstate(all="ignore"):  # a trial that overflows loses like any other bad one
             model = choice.make(network, law)

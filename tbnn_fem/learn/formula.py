@@ -86,7 +86,7 @@ class Posterior:
     def of(cls, data: Observations, brief: Brief, members: int) -> Posterior:
         rng = brief.rng()
         vocabulary = Vocabulary(data[data.thinned(POINTS, rng)], brief.symmetry, brief.axes, brief.fibres)
-        (under, least), given = vocabulary.closest(), np.zeros(0, dtype=int)
+        (under, least), given = vocabulary.closest(brief.near), np.zeros(0, dtype=int)
         for tempering in range(_TEMPERINGS):
             curves = vocabulary.curves(under, vocabulary.data)
             curves = replace(curves, worth=3**tempering * curves.worth)

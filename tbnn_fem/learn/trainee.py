@@ -37,6 +37,7 @@ class Brief:
     seed: int
     watch: Watch = lambda model, error: None
     fibres: Array = field(default_factory=lambda: np.zeros((0, 3)))  # off the axes, the strongest first
+    near: Model | None = None  # fits well, so free faces start where they settle under it
     known: int = 0  # how many of the axes were given
     start: int = 0  # which of several attempts this is
 
