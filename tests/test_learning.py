@@ -68,6 +68,16 @@ def test_the_material_is_the_potential_that_was_trained(kind):
     close(as_material(model, data).pk1(F), data.stress_scale * model.stress(F), 1e-5)
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::tbnn_fem.Caution")
+def test_the_kink_of_fibres_on_load_paths_does_not_pass_for_a_lower_class():
+    truth = fibres("orthotropic", *fan(3, 38, -38), shape=tension_exponential).rotated(rotation(5))
+    ends = np.random.default_rng(1).uniform(-0.2, 0.2, (12, 1, 3, 3))
+    G = (np.eye(3) + np.linspace(0.05, 1, 20)[:, None, None] * ends).reshape(-1, 3, 3)
+    model = fit(Dataset(F=G, P=truth.pk1(G)), "polyconvex")
+    assert model.symmetry.name == "orthotropic" and axis_error(model.symmetry, truth.symmetry) < 0.1
+
+
 @pytest.mark.parametrize("name", [n if n in ONE_OF_EACH else slow(n) for n in LAWS])
 @pytest.mark.parametrize(("points", "noise"), [(100, 0), slow(500, 0.02)])
 def test_the_class_is_discovered(name, points, noise):

@@ -55,7 +55,7 @@ def discover(data: Observations, symmetry: str, known: int, rng: np.random.Gener
     general = fit_series(strains, "anisotropic", np.eye(3), GENERAL)
 
     def fitted(name: str) -> Series:
-        starts = freedom.starts(name, general, strains.x)
+        starts = freedom.starts(name, general.energy, strains.x)
         trials = [
             fit_series(scouted, name, axes, GENERAL, freedom.turns(name, axes), _STEPS[0]) for axes in starts
         ]

@@ -39,7 +39,9 @@ def doubts_about(material: LearnedMaterial, evidence: dict[str, Any], automatic:
     notes, errors = [], evidence["networks"]
     stable = min({"polyconvex", "formula"} & set(errors), key=errors.get, default=None)
     if instability := material.instability():
-        notes.append(instability + " The data demands it: no stable model comes near." * automatic)
+        notes.append(
+            instability + " The data itself may be unstable, as no stable model fits as well." * automatic
+        )
     if stable and not material.is_polyconvex and not material.law:
         notes.append(
             f"The {material.network} network has no guarantee of stability. A polyconvex one, which has, "

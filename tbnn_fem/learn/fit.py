@@ -21,10 +21,11 @@ from ..tensors import directions, frame, positive, whole
 from .anisotropy import discover_in_tests
 from .bulk import apart, with_measured_bulk
 from .choice import Choice
-from .discovery import discover
+from .discovery import Discovery, discover
 from .doubts import doubts_about, flaws_of, limits_of
 from .gates import gate_evidence
 from .observe import observe
+from .promotion import fits_as_well, promotion
 from .result import as_material
 from .trainee import Brief, Model
 from .uncertainty import errors_of
@@ -80,11 +81,23 @@ def fit(
         found = (discover if observed.full_tensors else discover_in_tests)(
             observed, symmetry, known, np.random.default_rng(seed)
         )
-        brief = Brief(found.symmetry, found.axes, found.turn, int(width), int(depth), activation, seed)
-        brief = replace(brief, known=known, fibres=found.fibres, near=found.near)
-        choice = Choice(observed, brief, watch, lambda m: not as_material(m, observed).instability(), notes)
+
+        def choice_in(found: Discovery) -> Choice:
+            brief = Brief(found.symmetry, found.axes, found.turn, int(width), int(depth), activation, seed)
+            brief = replace(brief, known=known, fibres=found.fibres, near=found.near)
+            return Choice(observed, brief, watch, lambda m: not as_material(m, observed).instability(), notes)
+
         with np.errstate(all="ignore"):  # a trial that overflows loses like any other bad one
-            model = choice.make(network, law)
+            model = (choice := choice_in(found)).make(network, law)
+            while (
+                symmetry == "auto" and observed.full_tensors and (higher := promotion(found, model, observed))
+            ):
+                if not fits_as_well(
+                    rival := (other := choice_in(higher)).make(network, law), model, observed
+                ):
+                    break
+                found, choice, model = higher, other, rival
+            brief = choice.brief
             banded = network == "formula" or not observed.full_tensors
             posterior = choice.for_bands(symmetry == "auto") if banded else None
             evidence = choice.evidence | {"networks": choice.errors} | gate_evidence(observed, found, brief)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,13 +12,13 @@ from ..materials.symmetry import CLASSES
 from ..tensors import Array, complete_frame, hemisphere, pack, transpose
 from .observations import Observations
 from .polynomials import turning
-from .series import Series
 
+Energy = Callable[[Array], Array]  # of logarithmic strains (..., 6)
 _ANGLES = np.radians(np.arange(0, 180, 7.5))  # a sixfold pattern has eight of these to its period
 _DIRECTIONS = hemisphere(300)  # 8° apart
 _APART = np.cos(np.radians(20))  # nearer directions lead to the same minimum
 _PEAKS = 3  # an orthotropic material has three axes that are alike
-_PROBES = 24  # strains at which a series is compared with its turned self
+_PROBES = 24  # strains at which an energy is compared with its turned self
 
 
 @dataclass(frozen=True)
@@ -54,12 +55,12 @@ class Freedom:
             return np.delete(axes, CLASSES[symmetry].placed, axis=0)
         return self.turn[(np.abs(self.turn @ placed.T) < _APART).any(axis=1)]
 
-    def starts(self, symmetry: str, general: Series, strains: Array) -> list[Array]:
-        """`general` is a series without symmetry, in the frame of the `strains` (n, 6)."""
+    def starts(self, symmetry: str, energy: Energy, strains: Array) -> list[Array]:
+        """`energy` is that of a fit with less symmetry, at such `strains` (n, 6)."""
         if len(self.turn) < 3 or not CLASSES[symmetry].meaningful:
             return self.fixed_starts(symmetry)
         ranks = np.linspace(0.3 * len(strains), 0.9 * len(strains), _PROBES).astype(int)
-        return _search(symmetry, general, strains[np.argsort(np.sum(strains**2, axis=1))[ranks]])
+        return _search(symmetry, energy, strains[np.argsort(np.sum(strains**2, axis=1))[ranks]])
 
     def fixed_starts(self, symmetry: str) -> list[Array]:
         """Where the frame turns about one direction at most."""
@@ -93,14 +94,12 @@ def _common_axes(data: Observations) -> Array | None:
     return None
 
 
-def _search(symmetry: str, general: Series, probes: Array) -> list[Array]:
-    """Frames in which the class's generators change a series least. The principal axis is found first."""
-    group, energy = CLASSES[symmetry], general.energy(probes)
+def _search(symmetry: str, energy: Energy, probes: Array) -> list[Array]:
+    """Frames in which the class's generators change an energy least. The principal axis is found first."""
+    group, unturned = CLASSES[symmetry], energy(probes)
 
     def change(frames: Array, Q: Array) -> Array:
-        return np.sum(
-            (general.energy(probes @ turning(transpose(frames) @ Q @ frames)) - energy) ** 2, axis=1
-        )
+        return np.sum((energy(probes @ turning(transpose(frames) @ Q @ frames)) - unturned) ** 2, axis=1)
 
     frames = np.roll(complete_frame(_DIRECTIONS), group.principal, axis=1)
     frames, found = frames[np.argsort(change(frames, group.generators[0]))], []
@@ -109,4 +108,6 @@ def _search(symmetry: str, general: Series, probes: Array) -> list[Array]:
         frames = frames[np.abs(frames[:, group.principal] @ axis) < _APART]
         spun = best @ Rotation.from_rotvec(_ANGLES[:, None] * axis).as_matrix()
         found.append(spun[np.argmin(change(spun, group.generators[-1]))])
+    if symmetry == "orthotropic":  # fibres that cross at nearly 90° have near mirrors between the true ones
+        found += [*Rotation.from_rotvec(np.pi / 4 * np.eye(3)).as_matrix() @ found[0]]
     return found

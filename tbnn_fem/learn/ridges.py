@@ -25,7 +25,7 @@ from .probes import CANCELLING, FEATURES, LINES, VOLUME, Probes, as_tensors, at_
 from .trainee import Trainee
 from .units import INPUTS, POWER, RATE, SHARPNESS, Layout, Unit
 
-_STRICT = 1e-5  # of the stiffness: a trace of I₁ makes ellipticity strict
+_STRICT = 1e-6  # of the stiffness: a trace of I₁ makes ellipticity strict
 
 
 @dataclass(frozen=True, eq=False)

@@ -116,12 +116,7 @@ def fit_series(
     """
     bases = [invariant_polynomials(symmetry, d) for d in range(2, degree + 1)]
     for step in reversed(range(1 + steps if len(turn) else 1)):
-        blocks = data.work(axes, bases) + data.isotropic_terms
-        if widened:
-            blocks += data.work(
-                axes, [invariant_polynomials("anisotropic", d) for d in range(2, GENERAL + 1)]
-            )
-        fitted = _Regression(blocks, data)
+        fitted = Regression(terms_of(data, symmetry, axes, degree, GENERAL * widened), data)
         polynomials = [basis @ part[:, None] for basis, part in zip(bases, fitted.parts)]
         if not step:
             break
@@ -133,7 +128,16 @@ def fit_series(
     return Series(symmetry, axes, polynomials, fitted.misses())
 
 
-class _Regression:
+def terms_of(data: Strains, symmetry: str, axes: Array, degree: int, general: int) -> list[Array]:
+    """The work of a class's terms, of the isotropic ones, and of all up to the degree `general`."""
+    own, others = (
+        data.work(axes, [invariant_polynomials(name, d) for d in range(2, top + 1)])
+        for name, top in ((symmetry, degree), ("anisotropic", general))
+    )
+    return own + data.isotropic_terms + others
+
+
+class Regression:
     """Least squares with a Gaussian prior on each block of terms, whose width maximises the evidence.
 
     The updates are MacKay's (1992). A block that the data does not need shrinks to nothing.

@@ -17,7 +17,7 @@ from ..materials.stability import least_acoustic
 from ..tensors import Array, cofactor, det, pack, relative_error
 from .bands import next_test
 
-_TAUT, _STIFFER = 1e-4, 1.05  # a small strain, and a ratio of moduli that is worth telling
+_TAUT, _DIFFERENT = 1e-3, 0.05  # a small strain, and a change of a modulus that is worth telling
 
 
 def ellipticity(material: Material, F: Array) -> Array:
@@ -44,13 +44,17 @@ def engineering_constants(material: Material) -> dict[str, float]:
 
 
 def tensile_moduli(material: Material) -> dict[str, float]:
-    """Along the axes, where fibres that carry tension only make them stiffer than the tangent at rest."""
-    moduli = {}
+    """Along the axes where they differ from the tangent at rest, as fibres carry tension only.
+
+    They are read just past the bend with which a network rounds that kink, and taken back to rest.
+    """
+    moduli, strain = {}, _TAUT * np.array([1, 2, 3])
     for number, axis in enumerate(material.symmetry.axes if len(material.fibres) else (), 1):
         with suppress(Error):
-            modulus = predict(material, LabTest("uniaxial", [1 + _TAUT], direction=axis)).item() / _TAUT
-            if modulus > _STIFFER * youngs_modulus(material, axis) > 0:
-                moduli[f"E{number}"] = modulus
+            stress = predict(material, LabTest("uniaxial", 1 + strain, direction=axis))[:, 0]
+            modulus, at_rest = np.polyfit(strain, stress, 2)[1], youngs_modulus(material, axis)
+            if at_rest > 0 and abs(modulus / at_rest - 1) > _DIFFERENT:
+                moduli[f"E{number}"] = float(modulus)
     return moduli
 
 

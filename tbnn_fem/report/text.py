@@ -31,12 +31,12 @@ def describe(report: dict[str, Any]) -> list[str]:
     if "axis_uncertainty" in report:
         lines.append(f"  axes uncertain by {report['axis_uncertainty']:.2g}°")
     if "classes" in report:
-        lines.append(f"  error of each class that was tried: {_errors(report['classes'])}")
+        lines.append(f"  error of a plain fit in each class: {_errors(report['classes'])}")
     if "gates" in report:
         lines.append("  gates: {:.2g} along the first axis, {:.2g} across it".format(*report["gates"]))
     if fibres := report.get("fibres"):
         more = f", and {len(fibres) - _LISTED} more" * (len(fibres) > _LISTED)
-        lines.append(f"Fibres: {vectors_text(np.array(fibres[:_LISTED]))}{more}")
+        lines.append(f"Fibres that the model uses: {vectors_text(np.array(fibres[:_LISTED]))}{more}")
     if "network" in report:
         lines += _model(report)
     if report.get("bulk"):
@@ -66,7 +66,9 @@ def describe(report: dict[str, Any]) -> list[str]:
         lines += ["Engineering constants, along the axes:", f"  {constants}"]
         if taut := report.get("tensile_moduli"):
             moduli = ", ".join(f"{name} {value:.4g}" for name, value in taut.items())
-            lines.append(f"  Its fibres carry tension only. Where they are taut: {moduli}")
+            lines.append(
+                f"  These lie between slack and taut, as its fibres carry tension only. In tension: {moduli}"
+            )
     if "stability" in report:
         lines.append(verdict(report["stability"]))
     if test := report.get("next_test"):
