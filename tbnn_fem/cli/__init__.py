@@ -11,7 +11,7 @@ import click
 from ..errors import Caution, Error
 from ..progress import say
 from ..ranks import is_root, launched_world
-from . import cook, demo, export, homogenize, inspect, sample, solve, train
+from . import cook, demo, export, homogenize, inspect, learn, sample, solve, train
 from .common import WARNINGS
 
 
@@ -23,9 +23,9 @@ def commands() -> None:
     """Learn a hyperelastic material and its symmetry from data, and run it in finite elements."""
 
 
-for module in (demo, sample, homogenize, train, inspect, cook, solve, export):
+for module in (demo, learn, sample, homogenize, train, inspect, cook, solve, export):
     commands.add_command(module.command)
-_PARALLEL = ("demo", "homogenize", "cook", "solve")  # the others never start MPI
+_PARALLEL = ("demo", "learn", "homogenize", "cook", "solve")  # the others never start MPI
 
 
 def _show_warning(message: Warning | str, category: type[Warning], *where: Any) -> None:
@@ -63,7 +63,7 @@ def main(arguments: list[str] | None = None) -> int:
         message, status = f"{error.format_message()} See --help.", 2
     except click.Abort:
         message, status = (
-            "Interrupted. Earlier output is whole, and homogenize continues where it stopped.",
+            "Interrupted. Earlier output is whole, and homogenize and learn continue where they stopped.",
             130,
         )
     except MemoryError:

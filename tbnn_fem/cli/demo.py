@@ -1,17 +1,19 @@
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
 import click
 
-from ..data.sampling import sample_deformations
-from ..learn.fit import fit
+from ..loop import learn
+from ..loop.run import beside
 from ..progress import say
 from ..ranks import is_root
-from ..report.checks import compare, training_summary
-from ..report.text import describe
-from ..rve import homogenize
+from ..rve import read_cell
 from .common import finish, json_option
 from .cook import write_results
+from .learn import summary
+
+_TOLERANCE = 2e-4
 
 
 @click.command("demo")
@@ -20,32 +22,30 @@ from .cook import write_results
 )
 @json_option
 def command(output: str, as_json: bool) -> None:
-    """The whole job: microstructure, data, learned material, Cook's membrane."""
+    """The whole job: from a microstructure to Cook's membrane, with a material of known accuracy."""
     from ..fem import cook
+    from ..fem.membrane import CASES
     from ..report import bodies, figures
 
     folder, root = Path(output), is_root()
-    say("1/3  Homogenizing a cell with one stiff ellipsoid along (1, 1, 0)", root)
-    cell = homogenize("ellipsoid", sample_deformations(150, 0.15), folder / "data.csv", progress=True)
-    say("2/3  Learning a potential and its symmetry from that data", root)
-    material = fit(cell.data, progress=root)
-    say("3/3  Solving Cook's membrane with the learned material", root)
-    solved, lines, fields = write_results(*cook(material, cells=12, progress=True), folder)
+    say("Learning a cell with one stiff ellipsoid, at the strains that it meets in Cook's membrane", root)
+    cell, model = replace(read_cell("ellipsoid"), elements="tetrahedra", resolution=5), folder / "model.pt"
+    learned = learn(cell, _TOLERANCE, job=partial(cook, cells=12), output=model, progress=True)
+    problem, (result, lines) = learned.problem, summary(learned)
+    solved, more, fields = write_results(problem, problem.displacement_at(CASES["paper"].tip), folder)
     if not root:
         return
-    material.save(folder / "model.pt")
-    report = training_summary(material)
+    learned.data.save(folder / "data.csv")
     panels: list[figures.Panel] = [
-        partial(figures.cell, cell.rve.fields()),
-        partial(
-            figures.parity,
-            compare(material, cell.data),
-            title=f"Stress: held-out error {report['held_out_error']:.1e}",
-        ),
-        partial(figures.modulus, material),
+        partial(bodies.inclusions, learned.rve.fields()),
+        partial(figures.convergence, learned.material.training["loop"]),
+        partial(figures.modulus, learned.material),
         partial(bodies.deformed, fields, title="Cook's membrane", flat=True),
     ]
     figures.save(folder / "summary.png", panels, columns=4)
-    files = [str(folder / name) for name in ("data.csv", "model.pt", "summary.png")]
-    result = report | solved | {"files": files + solved["files"]}
-    finish(as_json, result, [*describe(report), *lines, f"Wrote {', '.join(files)}"])
+    files = [str(path) for path in (folder / "data.csv", model, folder / "summary.png", beside(model)[1])]
+    finish(
+        as_json,
+        result | solved | {"files": files + solved["files"]},
+        [*lines, *more, f"Wrote {', '.join(files)}"],
+    )

@@ -273,14 +273,22 @@ class QuadratureMaterial:
                     field[cells] = values.reshape(len(cells), *field.shape[1:])
         return fields
 
-    def extrapolation(self) -> Extrapolation:
-        """How far the present state lies beyond the materials' training data, over all ranks."""
+    def own_deformations(self) -> list[tuple[Material, Array]]:
+        """At some of this rank's points after another: their material, and F (n, 3, 3) in its frame."""
         parts = []
         with together(self.mesh.comm):
             for cells, material in self._chunks:
                 F = self._respond(cells, material, False)[0]
-                own = F @ material.rotation if isinstance(material, Rotated) else F
-                parts.append(Extrapolation.of(own, material.extrapolation(F)))
+                parts.append(
+                    (material.material, F @ material.rotation)
+                    if isinstance(material, Rotated)
+                    else (material, F)
+                )
+        return parts
+
+    def extrapolation(self) -> Extrapolation:
+        """How far the present state lies beyond the materials' training data, over all ranks."""
+        parts = [Extrapolation.of(F, material.extrapolation(F)) for material, F in self.own_deformations()]
         return Extrapolation.merged(self.mesh.comm.allgather(Extrapolation.merged(parts)))
 
 

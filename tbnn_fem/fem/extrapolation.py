@@ -9,9 +9,9 @@ import numpy as np
 
 from ..data.dataset import write_csv
 from ..files import PathLike
+from ..materials.trained_range import MARGIN
 from ..tensors import Array, square_root, transpose
 
-MARGIN = 0.02  # of the trained range; the edge of a random sample is no sharper
 _REPRESENTATIVES = 100
 
 

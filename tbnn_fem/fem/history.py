@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 
 from ..errors import InputError
 from ..files import PathLike
+from ..materials.material import Material
 from ..progress import progress_bar
 from ..ranks import together
 from ..tensors import Array, numbers
@@ -138,6 +139,17 @@ class History:
             yield
         finally:
             unknowns[:] = present
+
+    def deformations(self, material: Material, most: int) -> list[Array]:
+        """At each of `steps`, F (n, 3, 3) in a material's own frame, at about the `most` of its points."""
+        comm, found = self.domain.mesh.comm, list[Array]()
+        for x, _ in self._states:
+            with self._visiting(x):
+                parts = [F for its, F in self.material.own_deformations() if its is material]
+            own = np.concatenate([np.empty((0, 3, 3)), *parts])
+            kept = np.random.default_rng(len(found)).random(len(own)) * comm.allreduce(len(own)) < most
+            found.append(np.concatenate(comm.allgather(own[kept])))
+        return found
 
     def fields(self, step: Step | None = None) -> Any:
         """On the first rank, a meshio mesh with displacement, stress and stretches; else None."""

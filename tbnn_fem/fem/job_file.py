@@ -12,6 +12,7 @@ import numpy as np
 from ..errors import InputError, choose
 from ..files import PathLike, existing
 from ..materials.laws import default_moduli
+from ..materials.material import Material
 from ..ranks import warn_once, world
 from ..read.expressions import formula
 from ..read.toml_file import beside, material_in, read_toml, tables
@@ -29,8 +30,11 @@ _STEPS = 10  # of a stage, so that its curve has a shape
 _NEAR = 1e-6  # of the mesh's size: coordinates so close are equal
 
 
-def read_job(path: PathLike) -> Job:
-    """The whole file is checked, with its mesh and each stage's supports. Other files lie beside it."""
+def read_job(path: PathLike, learned: Material | None = None, model: PathLike | None = None) -> Job:
+    """The whole file is checked, with its mesh and each stage's supports. Other files lie beside it.
+
+    A material that is being `learned` stands in for the file `model`, or for the job's only material.
+    """
     entries = read_toml(path := Path(path))
     with _within(path):
         _known(
@@ -39,7 +43,9 @@ def read_job(path: PathLike) -> Job:
         )
         if "mesh" not in entries:
             raise InputError('It names no mesh. Add a line such as mesh = "part.msh" at its top.')
-        materials, orientation = _materials(tables(entries, "materials"), path.parent)
+        given = tables(entries, "materials") or [{}] * bool(learned)
+        places = _places_of(model, given, path.parent) if learned else []
+        materials, orientation = _materials(given, path.parent, dict.fromkeys(places, learned))
         domain = read_mesh(beside(path.parent, entries["mesh"]))
         options = {key: entries[key] for key in _OF_PROBLEM if key in entries}
         problem = Problem(domain, materials, orientation=orientation, **options)
@@ -64,7 +70,19 @@ def _known(table: Entries, keys: Collection[str]) -> None:
         choose("key", key, keys)
 
 
-def _materials(given: list[Entries], folder: Path) -> tuple[Any, Any]:
+def _places_of(model: PathLike | None, given: list[Entries], folder: Path) -> list[int]:
+    def is_meant(table: Entries) -> bool:
+        if "model" not in table:
+            return "law" not in table
+        return model is not None and beside(folder, table["model"]).resolve() == Path(model).resolve()
+
+    places = [number for number, table in enumerate(given, 1) if len(given) == 1 or is_meant(table)]
+    if not places:
+        raise InputError("None of its materials is the one to learn. Let that one's `model` be the output.")
+    return places
+
+
+def _materials(given: list[Entries], folder: Path, learned: dict[int, Any]) -> tuple[Any, Any]:
     """With their orientations; both by region, unless there is one for the whole body."""
     if not given:
         raise InputError("It has no material. Add a [[materials]] table with a `law` or a `model`.")
@@ -73,8 +91,11 @@ def _materials(given: list[Entries], folder: Path) -> tuple[Any, Any]:
         with _within(f"material {number}"):
             regions, stated = table.pop("region", None), table.pop("orientation", None)
             _known({key: 0 for key in table if key in (*_OF_PROBLEM, *_OF_SOLVE)}, ())
-            material, orientation = material_in(table, folder), _orientation(stated, folder)
-            _warn_of_defaults(table)
+            material, orientation = (
+                learned.get(number) or material_in(table, folder),
+                _orientation(stated, folder),
+            )
+            _warn_of_defaults({} if number in learned else table)
             if regions is None and len(given) == 1:
                 return material, orientation
             for region in regions if isinstance(regions, list) else [regions]:

@@ -1,6 +1,8 @@
 """Symmetry discovery: the most symmetric class that the evidence allows."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 
@@ -8,7 +10,7 @@ from ..materials.symmetry import CLASSES
 from ..tensors import Array
 from .frames import Freedom
 from .observations import Observations
-from .polynomials import invariant_polynomials
+from .polynomials import degree_of
 from .series import GENERAL, Series, Strains, fit_series
 from .trainee import Model
 
@@ -52,6 +54,20 @@ def discover(data: Observations, symmetry: str, known: int, rng: np.random.Gener
     data = data[data.thinned(_POINTS, rng)]
     weight, few = _inverse_noise(data), data.thinned(_SCOUTED, rng)
     strains, scouted = Strains.of(data, weight), Strains.of(data[few], weight[few])
+    judge = partial(excess, tolerance=data.tolerance, margin=data.margin, say=data.say())
+    fits, best, doubts = compare_classes(strains, scouted, freedom, symmetry, judge)
+    errors = {fit.symmetry: min(data.error(fit.misses / weight**2), 1.0) for fit in fits}
+    return Discovery(best.symmetry, freedom, {fit.symmetry: fit.axes for fit in fits}, errors, doubts)
+
+
+def compare_classes(
+    strains: Strains,
+    scouted: Strains,
+    freedom: Freedom,
+    symmetry: str,
+    judge: Callable[[Series, Series], float],
+) -> tuple[list[Series], Series, list[str]]:
+    """The series of each class, the first that no rival beats, and any doubts. `judge` is an `excess`."""
     general = fit_series(strains, "anisotropic", np.eye(3), GENERAL)
 
     def fitted(name: str) -> Series:
@@ -60,33 +76,22 @@ def discover(data: Observations, symmetry: str, known: int, rng: np.random.Gener
             fit_series(scouted, name, axes, GENERAL, freedom.turns(name, axes), _STEPS[0]) for axes in starts
         ]
         axes = min(trials, key=lambda series: series.score).axes
-        return fit_series(strains, name, axes, _degree(name), freedom.turns(name, axes), _STEPS[1])
+        return fit_series(
+            strains, name, axes, degree_of(name, _TERMS, _DEGREE), freedom.turns(name, axes), _STEPS[1]
+        )
 
     fits, doubts = [fitted(name) for name in (CLASSES if symmetry == "auto" else [symmetry])], []
     for place, series in enumerate(fits[:-1]):
-        widened = fit_series(strains, series.symmetry, series.axes, _degree(series.symmetry), widened=True)
-        excess = max(_excess(series, rival, data, weight) for rival in [widened, *fits[place + 1 :]])
-        if _DOUBTFUL[0] < excess < _DOUBTFUL[1]:
+        widened = fit_series(strains, series.symmetry, series.axes, 1 + len(series.polynomials), widened=True)
+        beaten = max(judge(series, rival) for rival in [widened, *fits[place + 1 :]])
+        if _DOUBTFUL[0] < beaten < _DOUBTFUL[1]:
             doubts.append(
                 f"The data barely tells whether the material is {series.symmetry}. More points, with all six "
                 "strain components varied, would decide it."
             )
-        if excess < _SIGNIFICANT:
-            break
-    else:
-        series = fits[-1]
-    errors = {fit.symmetry: min(data.error(fit.misses / weight**2), 1.0) for fit in fits}
-    return Discovery(series.symmetry, freedom, {fit.symmetry: fit.axes for fit in fits}, errors, doubts)
-
-
-def _degree(symmetry: str) -> int:
-    """The highest that keeps the series small."""
-    terms = 0
-    for degree in range(2, _DEGREE + 1):
-        terms += invariant_polynomials(symmetry, degree).shape[1]
-        if terms > _TERMS:
-            return degree - 1
-    return _DEGREE
+        if beaten < _SIGNIFICANT:
+            return fits, series, doubts
+    return fits, fits[-1], doubts
 
 
 def _inverse_noise(data: Observations) -> Array:
@@ -102,12 +107,12 @@ def _inverse_noise(data: Observations) -> Array:
     return weight / np.sqrt(np.mean(weight**2 * size))
 
 
-def _excess(series: Series, rival: Series, data: Observations, weight: Array) -> float:
+def excess(series: Series, rival: Series, tolerance: float, margin: float, say: Array) -> float:
     """By how many standard errors a rival predicts better, point for point; 0 if by too little to matter."""
-    if np.mean(series.misses - rival.misses) < data.tolerance**2:
+    if np.mean(series.misses - rival.misses) < tolerance**2:
         return 0.0
-    floor = (_NEGLIGIBLE * data.tolerance) ** 2
+    floor = (_NEGLIGIBLE * tolerance) ** 2
     gain = np.log((series.misses + floor) / (rival.misses + floor)) / 2
-    mean = np.average(gain, weights=(say := data.say()))
+    mean = np.average(gain, weights=say)
     spread = np.sqrt(np.average((gain - mean) ** 2, weights=say) / (len(gain) - 1))
-    return float((mean - np.log(data.margin)) / (spread + 1e-30))
+    return float((mean - np.log(margin)) / (spread + 1e-30))

@@ -83,6 +83,15 @@ def invariant_polynomials(symmetry: str, degree: int) -> Array:
     return vectors[:, values < 1e-9]
 
 
+def degree_of(symmetry: str, terms: int, most: int) -> int:
+    """The highest degree, up to the `most`, at which a series of this class has no more `terms`."""
+    for degree in range(2, most + 1):
+        terms -= invariant_polynomials(symmetry, degree).shape[1]
+        if terms < 0:
+            return degree - 1
+    return most
+
+
 @functools.cache
 def spins(degree: int) -> Array:
     """The rates (3, terms, terms) at which a polynomial's coefficients change as its frame turns."""

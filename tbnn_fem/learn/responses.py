@@ -7,11 +7,13 @@ from functools import cached_property
 
 import numpy as np
 
+from ..data.dataset import Dataset
 from ..tensors import Array, pack, transpose, unpack
 from .polynomials import MANDEL
 from .probes import DEVIATORS
 from .series import Strains
 
+VOLUME = np.repeat([3**-0.5, 0], 3)  # the unit strain that changes the volume alone
 _NUDGE = 1e-6  # a strain for differences
 _ENGINEERING = MANDEL**2
 # The weights of an energy and of a second derivative beside a first, at strains of size one. A term of
@@ -37,6 +39,12 @@ def stretch(x: Array) -> Array:
 def modes(incompressible: bool) -> Array:
     """Orthonormal rows that span the Hencky strains."""
     return pack(DEVIATORS) * MANDEL if incompressible else np.eye(6)
+
+
+def dataset(x: Array, W: Array, gradient: Array) -> Dataset:
+    """From the energy and its gradient in the Hencky strain."""
+    U, S = stretch(x), np.linalg.solve(green_rates(x), gradient[..., None])[..., 0]
+    return Dataset(F=U, S=unpack(S), W=W, check=False)
 
 
 def green_rates(x: Array) -> Array:
@@ -66,8 +74,17 @@ class Responses:
         geometric = np.einsum("nabk,nk->nab", ahead - behind, S) / 2e-4
         return cls(x, W, np.einsum("nak,nk->na", rates, S), rates @ tangent @ transpose(rates) + geometric)
 
-    def equations(self, size: float, weight: Array, incompressible: bool) -> Strains:
-        """For a series in x/`size`, with this `weight` (n,) on each point."""
+    def __getitem__(self, rows: Array) -> Responses:
+        return Responses(self.x[rows], self.W[rows], self.gradient[rows], self.hessian[rows])
+
+    def moved(self, step: Array) -> Responses:
+        """By Taylor's formula, for small steps (n, 6)."""
+        rise = np.einsum("nab,nb->na", np.nan_to_num(self.hessian), step)
+        W = self.W + np.sum((self.gradient + rise / 2) * step, axis=1)
+        return Responses(self.x + step, W, self.gradient + rise, self.hessian)
+
+    def equations(self, size: float, stress: float, weight: Array, incompressible: bool) -> Strains:
+        """For a series in x/`size` whose gradient is in units of `stress`. `weight` (n,) is each point's."""
         basis, n = modes(incompressible), len(self.x)
         hessian = size * basis @ self.hessian @ basis.T
         known = np.isfinite(hessian).all(axis=(1, 2))
@@ -77,7 +94,7 @@ class Responses:
         points = around.reshape(-1, 6)
         stencil = Strains(points, np.broadcast_to(basis, (len(points), *basis.shape)), np.zeros(0), 0)
         W, gradient = self.W[:, None] / size, (self.gradient @ basis.T)[..., None]
-        target = _rows(W, gradient, np.nan_to_num(hessian)[..., None], scales)[..., 0]
+        target = _rows(W, gradient, np.nan_to_num(hessian)[..., None], scales)[..., 0] / stress
         count = n + n * len(basis) + known.sum() * (target.shape[1] - 1 - len(basis))
         return _Derivatives(around[:, 0], basis, target, int(count), stencil, scales)
 

@@ -20,7 +20,7 @@ from .observations import Observations
 from .polynomials import MANDEL, differentiated, invariant_polynomials, monomials, spins, turning
 
 GENERAL = 4  # the degree of a series without symmetry: 203 terms, which 100 points can determine
-_ISOTROPIC = 8  # every series has the isotropic terms up to this degree, as they are few
+ISOTROPIC = 8  # every series has the isotropic terms up to this degree, as they are few
 _UPDATES = 6  # of the priors; they change little after that
 _FIXED = np.zeros((0, 3))
 _ROUNDING = 1e-6  # of the stress: no noise is taken to be smaller
@@ -63,9 +63,9 @@ class Strains:
         values = np.array([trace / 3**0.5, second, np.sum(square * dev, axis=(1, 2))])
         gradients = [np.eye(3) / 3**0.5 + 0 * X, 2 * dev, 3 * square - second[:, None, None] * np.eye(3)]
         rates = np.einsum("anij,nmij->anm", gradients, dX)
-        terms: list[list[Array]] = [[] for _ in range(2, _ISOTROPIC + 1)]
-        for powers in product(*(range(_ISOTROPIC // d + 1) for d in (1, 2, 3))):
-            if 2 <= (degree := np.dot(powers, (1, 2, 3))) <= _ISOTROPIC:
+        terms: list[list[Array]] = [[] for _ in range(2, ISOTROPIC + 1)]
+        for powers in product(*(range(ISOTROPIC // d + 1) for d in (1, 2, 3))):
+            if 2 <= (degree := np.dot(powers, (1, 2, 3))) <= ISOTROPIC:
                 lowered = np.maximum(powers - np.eye(3, dtype=int), 0)
                 partials = np.prod(values ** lowered[..., None], axis=1) * np.array(powers)[:, None]
                 terms[degree - 2].append(np.einsum("an,anm->nm", partials, rates))
@@ -159,7 +159,7 @@ class Regression:
             variance = self.residual @ self.residual / max(data.count - determined.sum(), 1)
             ridge = variance * determined / (np.bincount(block, coefficients**2) + 1e-300)
             ridge = ridge.clip(1e-10 * typical, 1e10 * typical)
-        self.parts = np.split(coefficients, np.cumsum(sizes))
+        self.variance, self.parts = variance, np.split(coefficients, np.cumsum(sizes))
 
     def step(self, rates: Array) -> Array:
         """The Gauss–Newton step in further parameters, with the coefficients following."""

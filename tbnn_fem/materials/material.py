@@ -125,7 +125,7 @@ class Rotated(Material):
     """Ψ(F R), with one rotation R for all points or one for each."""
 
     def __init__(self, material: Material, rotation: Array) -> None:
-        self._material, self.rotation = material, rotation
+        self.material, self.rotation = material, rotation
         self.incompressible = material.incompressible
         if rotation.ndim == 2:
             self.symmetry = Symmetry(material.symmetry.name, material.symmetry.axes @ rotation.T)
@@ -133,7 +133,7 @@ class Rotated(Material):
 
     def _evaluate(self, F: Array, tangent: bool) -> Response:
         R = self.rotation
-        W, P, A, failed = self._material._evaluate(F @ R, tangent)
+        W, P, A, failed = self.material._evaluate(F @ R, tangent)
         if failed >= 0:
             return W, P, A, failed
         if tangent:
@@ -142,7 +142,7 @@ class Rotated(Material):
         return W, P @ transpose(R), A, failed
 
     def extrapolation(self, F: ArrayLike) -> Array:
-        return self._material.extrapolation(_deformation(F) @ self.rotation)
+        return self.material.extrapolation(_deformation(F) @ self.rotation)
 
 
 class GeneratedMaterial(Material):

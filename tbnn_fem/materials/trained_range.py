@@ -11,6 +11,8 @@ from ..codegen.potential import STRAIN, C
 from ..tensors import PAIRS, Array, cofactor, det, pack, transpose
 from .symmetry import CLASSES, Symmetry
 
+MARGIN = 0.02  # of the range, beyond which a state is outside: the edge of a random sample is no sharper
+
 
 def measures(symmetry: Symmetry, incompressible: bool) -> dict[str, Any]:
     """Named functions of C. Equivalent deformations of the class have equal measures."""

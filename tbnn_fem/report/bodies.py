@@ -16,6 +16,7 @@ from ..tensors import Array, complete_frame
 _PATCHES, _FINEST = 40_000, 8  # into which the visible faces are cut, and the most along one edge
 _SHOWN = 0.99  # the quantile at which colours end, as a corner's stress has no limit
 _EYE, _EYE_OF_RING = np.array([-0.45, -0.75, 0.48]), np.array([0.2, 0.35, 1])
+_EYE_OF_CELL = np.array([0.28, -0.77, 0.57])
 _LIGHT = np.array([-0.3, 0.5, 0.81])  # in the picture's frame
 _SECTORS = 10  # of half a ring
 _CORNERS = {3: [(0, 0), (1, 0), (0, 1)], 4: [(0, 0), (1, 0), (1, 1), (0, 1)]}
@@ -69,6 +70,10 @@ def _revolved(section: Array, edges: Array) -> list[Array]:
     return [swept.reshape(-1, 9, 4), section, section * [-1, 1, 1, 1]]
 
 
+def _view(eye: Array, up: int) -> Array:
+    return complete_frame(eye / np.linalg.norm(eye), np.eye(3)[up])[::-1] * [[-1], [1], [1]]
+
+
 def _paint(ax: Any, surfaces: list[Array], eye: Array | None, up: int, scale: ScalarMappable | None) -> None:
     """From the back to the front. Without a `scale` they are a plain shadow, and without an `eye` flat."""
     cuts = int(np.clip((_PATCHES / sum(map(len, surfaces))) ** 0.5, 2, _FINEST))
@@ -76,11 +81,7 @@ def _paint(ax: Any, surfaces: list[Array], eye: Array | None, up: int, scale: Sc
     starts = np.cumsum([0, *(len(points) for points, _ in parts)])
     points = np.vstack([points for points, _ in parts])
     triangles = np.vstack([triangles + start for (_, triangles), start in zip(parts, starts)])
-    view = (
-        np.eye(3)
-        if eye is None
-        else complete_frame(eye / np.linalg.norm(eye), np.eye(3)[up])[::-1] * [[-1], [1], [1]]
-    )
+    view = np.eye(3) if eye is None else _view(eye, up)
     x, normals = points[:, :3] @ view.T, points[:, 4:] @ view.T
     colours = scale.to_rgba(points[:, 3]) if scale else np.tile([0.88, 0.88, 0.88, 1], (len(x), 1))
     if scale and eye is not None:
@@ -117,6 +118,29 @@ def deformed(mesh: Any, ax: Any, title: str = "", flat: bool = False, ring: bool
     ax.set(xlabel="x", ylabel="y") if eye is None else ax.set_axis_off()
     extend = "max" if stress[faces].max() > 1.02 * top else "neither"
     ax.figure.colorbar(scale, ax=ax, label="von Mises stress", shrink=0.8, extend=extend)
+
+
+def inclusions(mesh: Any, ax: Any) -> None:
+    """The phases of a unit cell but its first, within the edges of its box."""
+    (block,), (phase,) = mesh.cells, mesh.cell_data["phase"]
+    faces, owner = skin(block.type, block.data[shown := phase > phase.min()])
+    colours = np.broadcast_to(phase[shown][owner, None, None] % 10, (*faces.shape, 1))
+    unit = np.array(list(np.ndindex(2, 2, 2)))
+    corners = (mesh.points.min(axis=0) + unit * np.ptp(mesh.points, axis=0)) @ _view(_EYE_OF_CELL, 2).T
+    edges = corners[np.argwhere(np.triu(np.abs(unit[:, None] - unit).sum(axis=2) == 1))]
+    behind = edges[..., 2].min(axis=1) == corners[:, 2].min()
+    ax.add_collection(LineCollection(edges[behind, :, :2], colors="0.7", lw=0.8, zorder=0))
+    _paint(
+        ax,
+        [np.dstack([mesh.points[faces], colours])],
+        _EYE_OF_CELL,
+        2,
+        ScalarMappable(Normalize(0, 10), "tab10"),
+    )
+    ax.add_collection(LineCollection(edges[~behind, :, :2], colors="0.3", lw=1))
+    ax.autoscale_view()
+    ax.set(aspect="equal", title="Unit cell")
+    ax.set_axis_off()
 
 
 def history(columns: dict[str, Array], stages: list[str], ax: Any) -> None:

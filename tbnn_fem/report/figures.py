@@ -64,6 +64,8 @@ def inspection(material: Material, data: Sequence[Data] = ()) -> list[Panel]:
     training = getattr(material, "training", {})
     if "history" in training:
         panels.append(partial(history, training["history"]))
+    if "loop" in training:
+        panels.append(partial(convergence, training["loop"]))
     if "discovery" in training:
         panels += [
             partial(gates, training["discovery"]["gates"]),
@@ -87,6 +89,31 @@ def history(errors: Sequence[float], ax: Any) -> None:
         ylabel="relative error on the points in use",
         title="Training: each attempt in turn",
     )
+
+
+def convergence(loop: dict[str, Any], ax: Any) -> None:
+    """The error of each round of `learn`, on the samples that measured the last."""
+    samples, errors = np.transpose(loop["errors"])
+    ax.semilogy(samples, errors, "o-", label="while sampling")
+    ax.errorbar(
+        samples[-1],
+        errors[-1],
+        [[0], [loop["bound"] - errors[-1]]],
+        fmt="o",
+        ms=9,
+        capsize=4,
+        color="tab:red",
+        label="the model, and its bound",
+    )
+    ax.axhline(loop["tolerance"], color="k", ls="--", lw=1, label="tolerance")
+    ax.set(
+        xlabel="samples of the cell",
+        ylabel="relative error of the stress",
+        title="Error on unseen samples",
+        xlim=(0, None),
+    )
+    ax.grid(alpha=0.3, which="both")
+    ax.legend()
 
 
 def gates(values: Sequence[Sequence[float]], ax: Any, title: str = "Gates of the orthotropic trial") -> None:
@@ -115,7 +142,7 @@ def _space(ax: Any, low: Array, high: Array, title: str) -> None:
 
 
 def modulus(material: Material, ax: Any) -> None:
-    polar, azimuth = np.meshgrid(np.linspace(0, np.pi, 41), np.linspace(0, 2 * np.pi, 81))
+    polar, azimuth = np.meshgrid(np.linspace(0, np.pi, 61), np.linspace(0, 2 * np.pi, 121))
     n = np.stack([np.sin(polar) * np.cos(azimuth), np.sin(polar) * np.sin(azimuth), np.cos(polar)], axis=-1)
     E = youngs_modulus(material, n)
     top = float(np.quantile(np.abs(E), 0.98)) if E.min() <= 0 else float(E.max())  # an unstable one has poles
@@ -127,6 +154,7 @@ def modulus(material: Material, ax: Any) -> None:
         rstride=1,
         cstride=1,
         lw=0,
+        antialiased=False,
         shade=np.ptp(radius) < 1e-3,
     )
     for number, (axis, colour) in enumerate(zip(material.symmetry.distinguished_axes, _AXIS_COLOURS), 1):

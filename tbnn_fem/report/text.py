@@ -47,11 +47,17 @@ def describe(report: dict[str, Any]) -> list[str]:
             f"Replicates count as their mean. A further specimen may scatter by {report['scatter']:.1%}."
         )
     if (held_out := report.get("held_out_error")) is not None:
-        fit = f"{report['training_error']:.2g} on the {report['points']:,} points trained on"
+        fit = f"{report['training_error']:.2g} on the {report['points']:,} "
+        fit += "samples taken" if "loop" in report else "points trained on"
         lines.append(
             f"Error: {fit}, which is no prediction; {_error(held_out, 'about ')} in other modes"
             if report["held_out"] == "nothing"
             else f"Error: {_error(held_out)} on held-out {report['held_out']}, {fit}"
+        )
+    if loop := report.get("loop"):
+        lines.append(
+            f"  over {loop['over']} the former is at most {loop['bound']:.2g}, with 90% confidence: the "
+            f"tolerance of {loop['tolerance']:g} is {'reached' if loop['reached'] else 'NOT reached'}"
         )
     for row in report.get("data", ()):
         lines.append(

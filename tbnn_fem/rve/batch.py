@@ -25,7 +25,7 @@ from .threads import at_most
 from .verdict import Verdict, buckled, cautions, listed
 from .workers import outcomes
 
-_INCOMPRESSIBLE, _SWAMPS = 100, 10  # a bulk modulus and a pressure, in shear moduli
+INCOMPRESSIBLE, _SWAMPS = 100, 10  # a bulk modulus and a pressure, in shear moduli
 
 
 @dataclass(frozen=True)
@@ -91,7 +91,7 @@ def homogenize(
 
 def _check_volumes(stiffness: Array, F: Array) -> None:
     shear, bulk = mean_moduli(stiffness)
-    if bulk > _INCOMPRESSIBLE * shear > 0 and bulk * np.abs(det(F) - 1).max() > _SWAMPS * shear:
+    if bulk > INCOMPRESSIBLE * shear > 0 and bulk * np.abs(det(F) - 1).max() > _SWAMPS * shear:
         warn(
             f"The cell's bulk modulus is {bulk / shear:,.0f} times its shear modulus, so these changes of "
             "volume give pressures that swamp the rest of the stress. Sample at constant volume: --isochoric."
@@ -108,7 +108,7 @@ class _Run:
         self.rank, self._ranks = (int(comm.rank), int(comm.size)) if comm else (0, 1)
         self._workers = 1 if comm else None if workers is None else whole("The number of workers", workers)
         self._F, self._shown = F, shown and self.rank == 0
-        self.journal = None if output is None else Journal(Path(output))
+        self.journal = None if output is None else Journal(Path(f"{Path(output)}.partial"))
         start: Any = None
         with together(comm), at_most(self._workers):
             if self.rank == 0:

@@ -20,7 +20,7 @@ from .ellipticity import weak_phases
 from .energy import CellEnergy, Unknowns
 from .loading import Loading
 from .newton import Minimum, Newton
-from .small_strain import small_strain
+from .small_strain import effective_tangent, small_strain
 from .threads import at_most
 from .verdict import Verdict, cautions
 
@@ -35,10 +35,11 @@ class _Four(NamedTuple):
 class Solution(_Four):
     """The mean energy and stress, the fluctuation at the periodic nodes, and the linear iterations taken.
 
-    Its `verdict` tells of its stability.
+    Its `verdict` tells of its stability. Its `tangent` is ∂S/∂E (6, 6), if that was asked for and exists.
     """
 
     verdict = Verdict()
+    tangent: Array | None = None
 
 
 class RVE:
@@ -73,11 +74,15 @@ class RVE:
             warn(message)
         return solution
 
-    def sample(self, F: ArrayLike) -> Solution:
+    def sample(self, F: ArrayLike, tangent: bool = False) -> Solution:
         """As `solve`, with no warnings."""
         with at_most(None):
             R, loading, found = self._stretch(F)
-            return self.solution(loading, found, R)
+            solution = self.solution(loading, found, R)
+            if tangent and found.stable:
+                P = split(found.state.force)[1]
+                solution.tangent = effective_tangent(self._energy, found.tangent, self._modes, found.point, P)
+            return solution
 
     def _stretch(self, F: ArrayLike) -> tuple[Array, Loading, Minimum]:
         """The solve is at the stretch U of F = R U, along Uᵗ, which keeps a volume that U keeps."""

@@ -17,7 +17,7 @@ from .verdict import Verdict
 
 
 class Sample(NamedTuple):
-    """P and W. Format 1 has no `verdict`, as its samples were not checked for stability."""
+    """P, W and any tangent. Format 1 has no `verdict`, as its samples were not checked for stability."""
 
     values: list[float]
     verdict: Verdict | None
@@ -47,17 +47,17 @@ def fingerprint(mesh: Discretisation, F: Array) -> dict[str, Any]:
 
 
 class Journal:
-    """A folder beside the output, with one file of JSON lines for each rank that has written."""
+    """A folder with one file of JSON lines for each rank that has written. A sample goes by any key."""
 
-    def __init__(self, output: Path) -> None:
-        self.folder = output.with_name(output.name + ".partial")
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
 
     def refusal(self, what: str) -> InputError:
         return InputError(
             f"{self.folder} {what}. It is left as it is. Choose another output, or delete it to start again."
         )
 
-    def open(self, identity: dict[str, Any], rubber: bool) -> dict[int, Outcome]:
+    def open(self, identity: dict[str, Any], rubber: bool) -> dict[Any, Outcome]:
         """Begin a run or continue it. Returns the samples that are done."""
         head = self.folder / "run.json"
         if not any(self.folder.glob("*.jsonl")):
@@ -69,10 +69,10 @@ class Journal:
         first = stored.get("version") == 1
         for key, value in identity.items():
             if stored.get(key) != value and not (first and key == "version"):
-                raise self.refusal(f"holds an unfinished run of another {key}")
+                raise self.refusal(f"holds a run of another {key}")
         if first and rubber:
             raise self.refusal("holds samples of rubber from an earlier release, whose elements locked")
-        done: dict[int, Outcome] = {}
+        done: dict[Any, Outcome] = {}
         for file in self.folder.glob("*.jsonl"):
             for line in file.read_text(errors="replace").splitlines():
                 with contextlib.suppress(ValueError, TypeError):  # a kill may have cut a line short
@@ -85,7 +85,7 @@ class Journal:
                         done.setdefault(index, Sample(values, None))
         return done
 
-    def record(self, rank: int, index: int, outcome: Outcome) -> None:
+    def record(self, rank: int, index: int | str, outcome: Outcome) -> None:
         with (self.folder / f"rank-{rank}.jsonl").open("a") as file:
             file.write(
                 "\n" + json.dumps([index, *((outcome, None) if isinstance(outcome, str) else outcome)])

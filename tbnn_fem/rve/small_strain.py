@@ -1,15 +1,17 @@
-"""A cell's response to small strains."""
+"""A cell's response to small strains: from rest, and on top of a deformed state."""
 
 import numpy as np
 
 from ..errors import ConvergenceError
-from ..tensors import Array, unpack
+from ..tensors import Array, symmetric, unpack
 from .discretisation import split
 from .energy import CellEnergy, Unknowns
 from .tangent import Tangent
 
 STRAINS = unpack(np.diag([1, 1, 1, 0.5, 0.5, 0.5]))
 _ACCURACY = 1e-5  # of a mode; the error of the stiffness is its square
+_DEFORMED = 3e-3  # the same, for a tangent to learn from
+_NUDGE = 1e-6  # a strain for central differences
 _ROUNDING = 1e-14  # of the greatest modulus
 _PASSES = 500
 _UNIT = np.eye(3).ravel()
@@ -17,7 +19,7 @@ _UNIT = np.eye(3).ravel()
 
 def small_strain(energy: CellEnergy, tangent: Tangent) -> tuple[Array, list[Unknowns]]:
     """From the exact tangent at rest: the stiffness (6, 6), and the unknowns' change with the `STRAINS`."""
-    mesh, rubber, modes = energy.mesh, energy.rubber, [_relaxed(energy, tangent, E) for E in STRAINS]
+    mesh, rubber, modes = energy.mesh, energy.rubber, [_at_rest(energy, tangent, E) for E in STRAINS]
     dilatations, pressures = (np.array([mode[k] for mode in modes]) for k in (1, 2))
 
     def form(cells: slice, phase: int) -> Array:
@@ -45,10 +47,42 @@ def small_strain(energy: CellEnergy, tangent: Tangent) -> tuple[Array, list[Unkn
     return (stiffness + stiffness.T) / 2, modes
 
 
-def _relaxed(energy: CellEnergy, tangent: Tangent, strain: Array) -> Unknowns:
+def effective_tangent(
+    energy: CellEnergy, tangent: Tangent, modes: list[Unknowns], point: Unknowns, P: Array
+) -> Array | None:
+    """∂S/∂E (6, 6) at an equilibrium, ordered as the stiffness; or None where it is only just stable.
+
+    It is the second variation of the energy itself, so the `tangent`, which finds the modes, may be rough.
+    """
+    F, volumes, relaxed = split(point.x)[1], energy.rubber.volumes, []
+    changes = np.linalg.solve(F.T, STRAINS)
+    for mode, change in zip(modes, changes):
+        if not (found := _relaxed(energy, tangent, np.append(mode.x[:-9], change), mode.pressure, _DEFORMED)):
+            return None
+        relaxed.append(found)
+
+    def gradient(at: Unknowns) -> Array:
+        state = energy.state(at)
+        in_cells = [state.tension - at.pressure, state.excess - energy.rubber.leak(at.pressure)]
+        return np.append(state.force, volumes * in_cells)
+
+    rates = np.array(
+        [gradient(point.moved(mode, _NUDGE)) - gradient(point.moved(mode, -_NUDGE)) for mode in relaxed]
+    ) / (2 * _NUDGE)
+    unbalanced = rates[:, len(point.x) :][:, : len(volumes)]  # in θ, which the modes tie to p alone
+    form = (
+        np.array([*map(np.concatenate, relaxed)]) @ rates.T
+        - unbalanced / (volumes * tangent.bulk) @ unbalanced.T
+    )
+    return symmetric(form) - np.einsum("aiJ,biL,JL->ab", changes, changes, np.linalg.solve(F, P))
+
+
+def _relaxed(
+    energy: CellEnergy, tangent: Tangent, x: Array, pressure: Array, accuracy: float
+) -> Unknowns | None:
+    """The fluctuation and the pressures of least energy, from a guess. None if there is no least."""
     volumes, softest = energy.rubber.volumes, np.nanmin(energy.shear)
-    x, pressure = np.append(np.zeros(3 * energy.mesh.nodes), strain), np.zeros(len(volumes))
-    tolerance = 0.1 if len(volumes) else _ACCURACY
+    tolerance = 0.1 if len(volumes) else accuracy
     for _ in range(_PASSES):
         given = tangent.compliance(pressure)
         load, misfit = (
@@ -57,7 +91,7 @@ def _relaxed(energy: CellEnergy, tangent: Tangent, strain: Array) -> Unknowns:
         )
         # The energy that is left to gain, and how much of it is nothing.
         left = volumes @ (misfit * tangent.pressure(misfit))
-        nothing = _ACCURACY**2 * (4 * softest + volumes @ (pressure**2 / tangent.bulk) / 100)
+        nothing = accuracy**2 * (4 * softest + volumes @ (pressure**2 / tangent.bulk) / 100)
         nothing += _ROUNDING * energy.modulus
         if load @ tangent.ease(load) > nothing:
             if (found := tangent.solve(load, tolerance)).mode is not None:
@@ -66,6 +100,13 @@ def _relaxed(energy: CellEnergy, tangent: Tangent, strain: Array) -> Unknowns:
         pressure = pressure + tangent.pressure(tangent.swelling(x) - given)
         if left <= nothing:
             return Unknowns(x, pressure / tangent.bulk, pressure)
+    return None
+
+
+def _at_rest(energy: CellEnergy, tangent: Tangent, strain: Array) -> Unknowns:
+    x, pressure = np.append(np.zeros(3 * energy.mesh.nodes), strain), np.zeros(len(energy.rubber))
+    if mode := _relaxed(energy, tangent, x, pressure, _ACCURACY):
+        return mode
     for phase in np.unique(energy.mesh.phase).tolist():
         if np.linalg.eigvalsh(energy.material(phase).stiffness())[0] <= 0:
             name = energy.mesh.names[int(energy.mesh.labels[phase])]

@@ -20,17 +20,18 @@ _LARGE = 2e9  # bytes, from which a cell is better shared by threads than copied
 _WORTH = 100_000  # nodes times samples that repay the start of a process
 
 
-def _outcome(rve: RVE, F: Array, threads: int | None) -> Outcome:
+def _outcome(rve: RVE, F: Array, threads: int | None, tangent: bool) -> Outcome:
     try:
         with at_most(threads):
-            solution = rve.sample(F)
+            solution = rve.sample(F, tangent)
     except ConvergenceError as reason:
         return str(reason)
-    return Sample([*solution.P.ravel().tolist(), solution.W], solution.verdict)
+    moduli = [] if solution.tangent is None else solution.tangent.ravel().tolist()
+    return Sample([*solution.P.ravel().tolist(), solution.W, *moduli], solution.verdict)
 
 
 def outcomes(
-    rve: RVE, F: Array, indices: list[int], workers: int | None
+    rve: RVE, F: Array, indices: list[int], workers: int | None, tangent: bool = False
 ) -> Generator[tuple[int, Outcome], None, None]:
     """On at most `workers` cores, in the order in which they are done."""
     mesh, count = rve.mesh, min(workers or cores(), len(indices))
@@ -40,13 +41,15 @@ def outcomes(
             min(count, teams, free_memory() // mesh.bytes_needed, len(indices) * mesh.nodes // _WORTH)
         )
     if count < 2:
-        yield from ((index, _outcome(rve, F[index], workers)) for index in indices)
+        yield from ((index, _outcome(rve, F[index], workers, tangent)) for index in indices)
         return
     pool = loky.ProcessPoolExecutor(
         count, initializer=_enlist, initargs=(rve, os.getpid()), env={"OMP_NUM_THREADS": "1"}
     )
     try:
-        pending = {pool.submit(_work, F[index], (workers or cores()) // count): index for index in indices}
+        pending = {
+            pool.submit(_work, F[index], (workers or cores()) // count, tangent): index for index in indices
+        }
         for future in loky.as_completed(pending):
             yield pending[future], future.result()
     except loky.BrokenProcessPool:
@@ -72,5 +75,5 @@ def _enlist(rve: RVE, parent: int) -> None:
     _enlisted.append(rve)
 
 
-def _work(F: Array, threads: int) -> Outcome:
-    return _outcome(_enlisted[0], F, threads)
+def _work(F: Array, threads: int, tangent: bool) -> Outcome:
+    return _outcome(_enlisted[0], F, threads, tangent)

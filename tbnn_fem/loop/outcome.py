@@ -1,0 +1,143 @@
+"""What the loop returns, and what it says of that."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..data.dataset import Dataset
+from ..materials.learned import LearnedMaterial
+from ..materials.trained_range import MARGIN
+from ..rve.cell_problem import RVE
+from ..rve.verdict import buckled, cautions, listed
+from .demands import Demand, Part
+from .samples import Samples
+from .student import misses
+
+_LOST = 0.01  # the share of the strains at which the cell may have no solution
+
+
+@dataclass(frozen=True)
+class Exam:
+    """A model's error on `count` new samples, and that of the surrogates before it on the same."""
+
+    material: LearnedMaterial
+    error: float
+    bound: float
+    count: int
+    history: list[tuple[int, float]]
+
+
+@dataclass(frozen=True)
+class Learning:
+    """A model and its `error` on samples that it had not seen, which is below `bound` at 90% confidence.
+
+    If the tolerance was not `reached`, `reason` says why. `data` has every sample that was solved, and
+    `samples` counts the failed ones too. `history` has pairs of a number of samples and the error with them.
+    `outside` is the share of a job's points beyond the model's range, and `problem` that job as solved.
+    """
+
+    material: LearnedMaterial
+    reached: bool
+    reason: str
+    error: float
+    bound: float
+    samples: int
+    data: Dataset
+    history: list[tuple[int, float]]
+    outside: float
+    rve: RVE
+    problem: Any = None
+
+
+def conclude(
+    material: LearnedMaterial,
+    exam: Exam,
+    reason: str,
+    tolerance: float,
+    samples: Samples,
+    demand: Demand,
+    lost: float,
+) -> Learning:
+    """At a share of the demand that is `lost`, the cell has no solution."""
+    data, part = samples.data(), demand if isinstance(demand, Part) else None
+    reason = reason or "the cell cannot be solved everywhere" * (lost > _LOST)
+    outside = max((float(np.mean(material.extrapolation(F) > MARGIN)) for F in demand.visited()), default=0.0)
+    missed, stress = misses(material.pk1(data.F), data, material.incompressible)
+    notes = _of_model(material) + _of_samples(samples, demand, lost) + list(part.cautions if part else ())
+    if reason:
+        notes.append(_shortfall(exam, reason, tolerance, samples, part, outside))
+    training = {
+        "chosen": material.network,
+        "held_out": "samples of the cell",
+        "held_out_error": exam.error,
+        "training_error": float(np.sqrt(missed.sum() / stress.sum())),
+        "points": len(data),
+        "loop": {
+            "over": demand.name,
+            "tolerance": tolerance,
+            "reached": not reason,
+            "bound": exam.bound,
+            "errors": exam.history,
+        },
+        "notes": list(dict.fromkeys(notes)),
+    }
+    material, problem = replace(material, training=training), part.problem if part else None
+    return Learning(
+        material,
+        not reason,
+        reason,
+        exam.error,
+        exam.bound,
+        len(samples),
+        data,
+        exam.history,
+        outside,
+        samples.rve,
+        problem,
+    )
+
+
+def _of_model(material: LearnedMaterial) -> list[str]:
+    notes = []
+    if material.incompressible:
+        notes.append(
+            f"The model is incompressible, with the cell's bulk modulus of {material.volumetric:.4g}. Its "
+            "error is that of the stress without its pressure."
+        )
+    if material.instability():
+        within = material.stability()["within"]
+        notes.append(
+            f"The model is unstable at {within['unstable']} of {within['states']} deformations as severe as "
+            "its samples, where a simulation may fail or depend on the mesh. The cell may be so too. For a "
+            "model that is stable but less exact, train on the samples with --network polyconvex."
+        )
+    return notes
+
+
+def _of_samples(samples: Samples, demand: Demand, lost: float) -> list[str]:
+    verdicts = samples.verdicts
+    notes = cautions(verdicts, samples.rve.mesh.names, lambda some: listed(some, len(verdicts), "sample"))
+    if failures := samples.failures:
+        notes.append(
+            f"{len(failures)} of {len(samples)} samples failed. The error leaves out the {lost:.1%} of "
+            f"{demand.name} nearest to them. The first: {next(iter(failures.values()))}"
+        )
+    return notes
+
+
+def _shortfall(
+    exam: Exam, reason: str, tolerance: float, samples: Samples, part: Part | None, outside: float
+) -> str:
+    text = f"The tolerance of {tolerance:g} is not reached, as {reason}."
+    text += f" The error is {exam.error:.2g}, and may be {exam.bound:.2g}."
+    if part and part.failure:
+        return f"{text} The job fails with this model: {part.failure}"
+    if part:
+        text += f" The job's results last changed by {part.change:.2g}." * (part.change < np.inf)
+        text += f" Of its points, {outside:.1%} lie beyond the samples." * (outside > 0)
+    if buckled(samples.verdicts):
+        return f"{text} Buckling puts a kink in the stress, which no smooth model follows. Deform less."
+    return text + (
+        " Run again to go on." if "budget" in reason else " Deform the cell less, or ask for less."
+    )

@@ -1,0 +1,173 @@
+"""The loop: sample, learn, and measure on samples that the model has not seen."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import cloudpickle
+import numpy as np
+
+from ..errors import ConvergenceError
+from ..learn.responses import hencky
+from ..materials.learned import LearnedMaterial
+from ..progress import progress_bar, say
+from ..ranks import together
+from ..tensors import Array
+from .demands import Demand, Part
+from .design import measured
+from .outcome import Exam, Learning, conclude
+from .samples import Samples
+from .student import OUTSIDE, Student
+
+FIRST, EXAM = 6, 10  # samples of the first round; and the least that measure a model
+_BATCH, _GROWTH = 4, 0.25  # samples of a round: at least, and as a share of those so far
+_READY = 0.8  # of the tolerance: an expected error at which a network is worth measuring
+_GAIN = 0.7  # the factor by which an error must fall as the samples double
+_PATIENCE = 24, 100  # samples before that is asked of the surrogate's guess, and of measured errors
+
+
+@dataclass
+class Rounds:
+    """Every rank takes these steps. The first does the student's work, and tells the others."""
+
+    samples: Samples
+    demand: Demand
+    student: Student
+    tolerance: float
+    most: int  # samples
+    comm: Any
+    shown: bool
+    rng: np.random.Generator
+
+    def run(self) -> Learning:
+        samples, demand, tolerance = self.samples, self.demand, self.tolerance
+        keys, best = self._begin(), None
+        guesses, marks = dict[int, float](), dict[int, float]()  # errors, by the number of samples
+        while True:
+            count = len(samples)
+            guesses[count], outside = self._on_first_rank(partial(self._study, keys))
+            ready = count > FIRST and guesses[count] < _READY * tolerance and outside <= OUTSIDE
+            forced = self.most - count <= EXAM or _has_stalled(guesses, _PATIENCE[0])
+            if isinstance(demand, Part) and len(guesses) == 1 and not forced:
+                # The first guess knew no anisotropy, so its strains may be far off.
+                self._follow(self._on_first_rank(partial(self._network, rough=True)))
+            elif ready or forced:
+                settled = self._follow(material := self._on_first_rank(self._network))
+                if settled or forced:
+                    exam, keys = self._examine(material)
+                    if exam and exam.bound <= tolerance and settled:
+                        return self._concluded(exam, "")
+                    if exam:
+                        marks[count] = exam.error
+                        best = best if best and exam.bound > max(best.bound, tolerance) else exam
+                    if self.most - len(samples) < EXAM:
+                        return self._concluded(best, "the budget is spent")
+                    if _has_stalled(marks, _PATIENCE[1]):
+                        return self._concluded(best, "more samples no longer help")
+                    self._on_first_rank(partial(self._study, keys))
+            keys = samples.take(self._on_first_rank(self._next))
+
+    def _on_first_rank(self, task: Callable[[], Any]) -> Any:
+        result = None
+        with together(self.comm):
+            if self.comm is None or self.comm.rank == 0:
+                result = task()
+        return cloudpickle.loads(self.comm.bcast(cloudpickle.dumps(result))) if self.comm else result
+
+    def _draw(self) -> float:
+        """A new pool. Returns the share of it that is left out, as the cell has no solution there."""
+        x = self.demand.draw(self.rng)
+        self.student.pool = x[solvable := self.samples.solvable(x)]
+        if solvable.mean() < 0.5 or (self.samples.done and not self.samples.solved):
+            reason = next(iter(self.samples.failures.values()))
+            raise ConvergenceError(f"The cell has no solution at most of {self.demand.name}. {reason}")
+        return float(1 - solvable.mean())
+
+    def _visited(self) -> list[Array]:
+        sets = (F[self.samples.solvable(hencky(F))] for F in self.demand.visited())
+        return [F for F in sets if len(F)]
+
+    def _begin(self) -> list[str]:
+        self._on_first_rank(self._draw)
+        return self.samples.take(self._on_first_rank(lambda: self.student.first(FIRST - len(self.samples))))
+
+    def _next(self) -> Array:
+        count = len(self.samples)
+        return self.student.next(
+            min(max(_BATCH, int(_GROWTH * count)), self.most - count - EXAM), self._visited()
+        )
+
+    def _study(self, keys: list[str]) -> tuple[float, float]:
+        """The error that is expected, and the share of the part that lies beyond the samples."""
+        self._draw()
+        newest = self.samples.data(keys) if set(keys) & set(self.samples.solved) else None
+        self.student.study(len(self.samples), self.samples.responses(), newest)
+        error, outside = self.student.expected_error(), self.student.outside(self._visited())
+        beyond = f", with {outside:.1%} of the part beyond them" * isinstance(self.demand, Part)
+        say(f"{len(self.samples):3} samples: the error may be about {error:.0e}{beyond}", self.shown)
+        return error, outside
+
+    def _network(self, rough: bool = False) -> LearnedMaterial:
+        with progress_bar("training", None, self.shown, leave=False) as bar:
+            return self.student.network(lambda *_: bar.update() and None, rough)
+
+    def _follow(self, material: LearnedMaterial) -> bool:
+        """Whether the part's results have settled, within the samples."""
+        if not isinstance(demand := self.demand, Part):
+            return True
+        demand.follow(material, self.shown)
+        outside = self._on_first_rank(lambda: self.student.outside(self._visited()))
+        change = f"its results changed by {demand.change:.1e}" if demand.change < np.inf else "it ran through"
+        say(f"    the job with a {material.network} network: {demand.failure or change}", self.shown)
+        return demand.change <= self.tolerance and outside <= OUTSIDE
+
+    def _examine(self, material: LearnedMaterial) -> tuple[Exam | None, list[str]]:
+        """None if most of the samples fail."""
+        before = len(self.samples)
+        count = min(max(EXAM, int(_GROWTH * before)), self.most - before)
+
+        def questions() -> tuple[Array, Array]:
+            self._draw()
+            return self.student.exam(material, count)
+
+        def marked() -> Exam | None:
+            if (solved := np.isin(keys, list(self.samples.solved))).mean() < 0.5:
+                return None
+            data, shares = self.samples.data(keys), weights[solved] * weights.sum() / weights[solved].sum()
+            models = {0: None} | self.student.surrogates | {before: material}
+            errors = {n: measured(self.student.squares(model, data), shares) for n, model in models.items()}
+            return Exam(
+                material, *errors[before], len(data), [(n, error) for n, (error, _) in errors.items()]
+            )
+
+        x, weights = self._on_first_rank(questions)
+        keys = self.samples.take(x)
+        if exam := self._on_first_rank(marked):
+            say(
+                f"    a {material.network} network errs by {exam.error:.1e} on {exam.count} new samples",
+                self.shown,
+            )
+        return exam, keys
+
+    def _concluded(self, exam: Exam | None, reason: str) -> Learning:
+        samples, demand, student = self.samples, self.demand, self.student
+        if exam is None:
+            cause = next(iter(samples.failures.values()))
+            raise ConvergenceError(f"Too many samples failed for an error to be measured. {cause}")
+        lost = self._on_first_rank(self._draw)
+        material = self._on_first_rank(
+            lambda: student.ranged(exam.material, samples.responses(), not isinstance(demand, Part))
+        )
+        if reason and isinstance(demand, Part) and demand.material is not exam.material:
+            demand.follow(material, self.shown)
+        return conclude(material, exam, reason, self.tolerance, samples, demand, lost)
+
+
+def _has_stalled(errors: dict[int, float], patience: int) -> bool:
+    """Whether the least error has hardly fallen since there were half as many samples."""
+    count = max(errors, default=0)
+    earlier = [error for n, error in errors.items() if FIRST < n <= count / 2]
+    return count >= patience and bool(earlier) and min(errors.values()) > _GAIN * min(earlier)

@@ -1,0 +1,96 @@
+"""From a cell and a tolerance to a model: the options, the files, and the loop's set-up."""
+
+from pathlib import Path
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from ..data.sampling import sample_deformations
+from ..errors import InputError, warn
+from ..files import PathLike, writable
+from ..learn.teaching import Pupils
+from ..materials.laws import neo_hooke
+from ..progress import say
+from ..ranks import launched_world, together
+from ..rve.batch import INCOMPRESSIBLE
+from ..rve.cell import Cell
+from ..rve.cell_problem import RVE
+from ..tensors import Array, mean_moduli, positive, whole
+from .demands import Box, Demand, Job, Part
+from .outcome import Learning
+from .rounds import EXAM, FIRST, Rounds
+from .samples import Samples
+from .student import Student
+
+BUDGET = 200
+
+
+def learn(
+    cell: Cell | RVE | PathLike,
+    tolerance: float = 1e-3,
+    *,
+    amplitude: float | None = None,
+    job: Job | None = None,
+    output: PathLike | None = None,
+    budget: int = BUDGET,
+    isochoric: bool | None = None,
+    seed: int = 0,
+    workers: int | None = None,
+    progress: bool = False,
+) -> Learning:
+    """Sample a cell until a model of it errs by less than `tolerance`, within `budget` new samples.
+
+    The error is that of the stress over F = I ± `amplitude`, or over the strains of a `job`: a job file, or a
+    function from a material to a solved `Problem` and any results that must settle. Rubber is `isochoric`.
+    An `output` file gets the model, with the samples beside it, and the same call then goes on from those.
+    Under mpiexec all ranks must call this.
+    """
+    if (amplitude is None) == (job is None):
+        raise InputError("Give either an amplitude or a job, to say where the model must be right.")
+    if not 1e-5 <= positive("The tolerance", tolerance) < 1:
+        raise InputError(
+            f"The tolerance is a relative error from 1e-5 to below 1, not {tolerance:g}. For 1%, give 0.01."
+        )
+    budget, seed = whole("The budget", budget, FIRST + EXAM), whole("The seed", seed, 0)
+    workers = None if workers is None else whole("The number of workers", workers)
+    comm = launched_world()
+    root = comm is None or comm.rank == 0
+    shown = progress and root
+    if amplitude is not None:  # mistakes are told before the cell is meshed
+        sample_deformations(1, amplitude)
+    elif job is not None and not callable(job):
+        from ..fem.job_file import read_job
+
+        read_job(job, neo_hooke(), output)
+    with together(comm):
+        data, folder = (None, None) if output is None else beside(writable(output))
+    with threadpool_limits(1):
+        samples = Samples(cell, folder, comm, workers, shown)
+        shear, bulk = _moduli(samples.rve.stiffness)
+        rigid = bulk > INCOMPRESSIBLE * shear if isochoric is None else bool(isochoric)
+        give = min(3 * shear / bulk, 1)
+        demand: Demand = Box(amplitude or 0, rigid) if job is None else Part(job, output, give)
+        if isinstance(demand, Part):
+            say("Solving the job with a neo-Hookean guess", shown)
+            demand.follow(neo_hooke(shear, max(bulk - 2 / 3 * shear, shear / 10)), shown)
+        rng = np.random.default_rng([seed, len(samples)])  # an exam must not repeat an earlier run's samples
+        student = Student(Pupils(rigid, bulk if rigid else None, seed, {}), give, tolerance, rng)
+        result = Rounds(samples, demand, student, tolerance, len(samples) + budget, comm, shown, rng).run()
+    with together(comm):
+        if root and data and output is not None:
+            result.data.save(data)
+            result.material.save(output)
+    for note in result.material.training["notes"] if root else ():
+        warn(note)
+    return result
+
+
+def beside(model: Path) -> tuple[Path, Path]:
+    """The data of a model, and the folder that has its samples with their tangents."""
+    return model.with_suffix(".data.csv"), model.with_suffix(".samples")
+
+
+def _moduli(stiffness: Array) -> tuple[float, float]:
+    """In shear, and under a pressure."""
+    (shear, bulk), unit = mean_moduli(stiffness), np.repeat([1.0, 0], 3)
+    return shear, min(bulk, 1 / float(unit @ np.linalg.pinv(stiffness) @ unit))

@@ -1,0 +1,106 @@
+"""The solves of one cell with their tangents: shared out, and kept on disk."""
+
+import json
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+import cloudpickle
+import numpy as np
+
+from ..data.dataset import Dataset
+from ..files import PathLike
+from ..learn.responses import Responses, hencky, stretch
+from ..progress import progress_bar, say
+from ..ranks import together
+from ..rve.cell import Cell
+from ..rve.cell_problem import RVE, meshed
+from ..rve.journal import Journal, Outcome, Sample, fingerprint
+from ..rve.verdict import Verdict
+from ..rve.workers import outcomes
+from ..tensors import Array
+
+
+class Samples:
+    """All ranks know all of them. Each goes by its F, as JSON."""
+
+    def __init__(
+        self, cell: Cell | RVE | PathLike, folder: Path | None, comm: Any, workers: int | None, shown: bool
+    ) -> None:
+        self._comm, self._workers, self._shown = comm, 1 if comm else workers, shown
+        self._rank, self._ranks = (int(comm.rank), int(comm.size)) if comm else (0, 1)
+        self._journal = folder and Journal(folder)
+        start: Any = None
+        with together(comm):
+            if self._rank == 0:
+                rve = meshed(cell, shown)
+                start = (
+                    rve,
+                    self._journal.open(fingerprint(rve.mesh, np.zeros(0)), False) if self._journal else {},
+                )
+        # Laws hold functions, which only cloudpickle can send.
+        start = cloudpickle.loads(comm.bcast(cloudpickle.dumps(start))) if comm else start
+        self.rve: RVE = start[0]
+        self.done: dict[str, Outcome] = start[1]
+        say(f"Continuing with {len(self):,} samples from {folder}", shown and bool(self.done))
+
+    def __len__(self) -> int:
+        return len(self.done)
+
+    def take(self, x: Array) -> list[str]:
+        """Solve at these Hencky strains."""
+        F = stretch(x)
+        keys, own = [json.dumps(U.tolist()) for U in F], {}
+        share = list(range(self._rank, len(F), self._ranks))
+        with (
+            together(self._comm),
+            closing(outcomes(self.rve, F, share, self._workers, tangent=True)) as solved,
+            progress_bar("homogenizing", len(share), self._shown, leave=False) as bar,
+        ):
+            for index, outcome in solved:
+                own[keys[index]] = outcome
+                if self._journal:
+                    self._journal.record(self._rank, keys[index], outcome)
+                bar.update()
+        for part in self._comm.allgather(own) if self._comm else [own]:
+            own |= part
+        self.done |= {key: own[key] for key in keys}
+        return keys
+
+    @property
+    def solved(self) -> dict[str, Sample]:
+        return {key: outcome for key, outcome in self.done.items() if isinstance(outcome, Sample)}
+
+    @property
+    def failures(self) -> dict[str, str]:
+        return {key: outcome for key, outcome in self.done.items() if isinstance(outcome, str)}
+
+    @property
+    def verdicts(self) -> dict[int, Verdict]:
+        """By their rows in `data`."""
+        return {row: sample.verdict or Verdict() for row, sample in enumerate(self.solved.values())}
+
+    def data(self, keys: Any = None) -> Dataset:
+        """Of those that were solved."""
+        solved = self.solved
+        keys = [key for key in keys or solved if key in solved]
+        rows = np.array([solved[key].values[:10] for key in keys])
+        return Dataset(F=deformations(keys), P=rows[:, :9].reshape(-1, 3, 3), W=rows[:, 9], check=False)
+
+    def responses(self) -> Responses:
+        """The first is at rest, where the cell's stiffness is known."""
+        F, rows = deformations(solved := self.solved), np.full((len(solved), 46), np.nan)
+        for row, sample in zip(rows, solved.values()):
+            row[: len(sample.values)] = sample.values
+        F, rows = np.vstack([[np.eye(3)], F]), np.vstack([np.append(np.zeros(10), self.rve.stiffness), rows])
+        return Responses.of(F, rows[:, 9], rows[:, :9].reshape(-1, 3, 3), rows[:, 10:].reshape(-1, 6, 6))
+
+    def solvable(self, x: Array) -> Array:
+        """Which strains lie nearer to a sample that was solved, or to rest, than to one that failed."""
+        good, bad = (hencky(deformations(keys)) for keys in (self.solved, self.failures))
+        near = [np.linalg.norm(x[:, None] - y, axis=2).min(axis=1, initial=np.inf) for y in (good, bad)]
+        return np.minimum(near[0], np.linalg.norm(x, axis=1)) <= near[1]
+
+
+def deformations(keys: Any) -> Array:
+    return np.reshape([json.loads(key) for key in keys], (-1, 3, 3))
