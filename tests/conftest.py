@@ -36,5 +36,12 @@ def unoptimised(monkeypatch):
 
 
 @pytest.fixture(autouse=True)
+def _no_second_core(request, monkeypatch):
+    """The tests already fill the cores, so a fit's helper would only cost its start. One file tests it."""
+    if request.path.name != "test_learning.py":
+        monkeypatch.setattr("tbnn_fem.learn.cores.cpu_count", lambda: 1)
+
+
+@pytest.fixture(autouse=True)
 def _in_own_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

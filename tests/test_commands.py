@@ -17,6 +17,8 @@ def test_demo_finds_orthotropy_along_the_ellipsoid(capsys):
     expected = np.array([[1, 1, 0], [1, -1, 0], [0, 0, 2**0.5]]) / 2**0.5
     assert result["symmetry"] == "orthotropic"
     assert np.abs(np.sum(result["axes"] * expected, axis=1)).min() > np.cos(np.radians(1))
+    assert result["reached"] and result["extrapolation"]["share"] < 0.01
+    assert tbnn_fem.load("out/model.pt").stability()["stable"]
     assert {"data.csv", "model.pt", "cook.vtu", "summary.png"} <= {
         path.name for path in Path("out").iterdir()
     }
@@ -95,6 +97,7 @@ def test_the_readmes_example():
         ("tube.py", r"grows by (\S+)%", 15, 25),  # 15% if it were linear
         ("extend_data.py", r"second model, (\d+)%", 0, 5),
         ("laboratory.py", r"rises by (\S+)", 12, 15),
+        ("meshed_inclusions.py 12", r"; learned (\S+)%", 0, 2),
         ("paper_rve.py 60 8", r" isotropic>, held-out error (\S+),", 0, 2e-3),
         ("paper_studies.py --quick", r"mlp, softplus: isotropic; error (\S+),", 0, 5e-3),
     ],

@@ -273,6 +273,10 @@ class QuadratureMaterial:
                     field[cells] = values.reshape(len(cells), *field.shape[1:])
         return fields
 
+    def orients(self, material: Material) -> bool:
+        """Whether an orientation turns this material in any of this rank's cells."""
+        return any(isinstance(its, Rotated) and its.material is material for _, its in self._chunks)
+
     def own_deformations(self) -> list[tuple[Material, Array]]:
         """At some of this rank's points after another: their material, and F (n, 3, 3) in its frame."""
         parts = []

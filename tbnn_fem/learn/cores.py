@@ -10,6 +10,7 @@ from contextlib import contextmanager, suppress
 from typing import Generic, TypeVar
 
 import loky
+from loky import cpu_count
 from threadpoolctl import threadpool_limits
 
 from .trainee import Model, Watch
@@ -59,7 +60,7 @@ class Tasks(Generic[T]):
 @contextmanager
 def side_by_side(tasks: Sequence[Task[T]], watch: Watch) -> Iterator[Tasks[T]]:
     helper = None
-    if len(tasks) > 1 and loky.cpu_count() > 1 and not multiprocessing.current_process().daemon:
+    if len(tasks) > 1 and cpu_count() > 1 and not multiprocessing.current_process().daemon:
         helper = loky.ProcessPoolExecutor(1, timeout=_IDLE, initializer=_enlist, env={"OMP_NUM_THREADS": "1"})
     try:
         yield Tasks(tasks, watch, helper)

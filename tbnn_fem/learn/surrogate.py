@@ -20,11 +20,14 @@ from .frames import Freedom
 from .observations import ScatteredPoints
 from .polynomials import degree_of
 from .responses import Responses, dataset, modes
-from .series import ISOTROPIC, Regression, Strains, terms_of
+from .series import ISOTROPIC, Regression, Series, Strains, terms_of
 
 _TERMS, _DEGREE = 700, 8  # the most that it may have; the priors silence those that the samples cannot fix
 _TAIL = 0.3  # of what its two highest degrees change, the further ones may
 _OUTLIER = 2.0  # times the usual residual, from which a sample loses weight
+# Ratios of errors by which a rival plainly beats a class, and isotropy, which would leave a job no axes.
+_PLAINLY, _NOT_ISOTROPIC = 4.0, 1.5
+_CLEARLY = 1.5  # and by which a lower class must beat the one from before
 _AT_ONCE = 500  # strains
 _SCOUTED = 24  # samples on which frames are tried
 _NEAR, _FADING = (
@@ -52,7 +55,7 @@ class Surrogate:
         """The first sample is at rest. A lower class must matter beside the `tolerance`.
 
         A few samples can mislead the comparison of classes. So the class from `before` stays, if it is higher
-        and predicts better with all its terms.
+        and predicts about as well with all its terms.
         """
 
         stress = (
@@ -65,14 +68,15 @@ class Surrogate:
             samples[some].equations(size, stress, weight[some], incompressible)
             for some in (rows, rows[:_SCOUTED])
         )
-        least = min(ScatteredPoints.tolerance, tolerance / 3)
-        judge = partial(excess, tolerance=least, margin=1.0, say=np.ones(len(samples.x)))
+        judge = partial(_excess, tolerance=min(ScatteredPoints.tolerance, tolerance / 3))
         best = compare_classes(every, few, Freedom(np.eye(3), np.eye(3)), "auto", judge)[1]
         rivals: list[Any] = [best]
         if before and list(CLASSES).index(before.symmetry) < list(CLASSES).index(best.symmetry):
             rivals.append(before)
         fits = [(rival, Regression(_terms(every, rival.symmetry, rival.axes), every)) for rival in rivals]
-        best, first = min(fits, key=lambda fit: np.mean(np.log(fit[1].misses() + 1e-12)))
+        best, first = min(
+            fits, key=lambda fit: fit[1].misses().mean() / (_CLEARLY**2 if fit[0] is before else 1)
+        )
         # Where a pore collapses no series can follow, and such samples must not spoil it elsewhere.
         left = np.sum(first.residual.reshape(len(weight), -1) ** 2, axis=1)
         weight = weight / np.sqrt(1 + left / (_OUTLIER**2 * np.median(left) + 1e-300))
@@ -119,6 +123,14 @@ class Surrogate:
         equations = blank.equations(self.size, self.stress, _weight(x, self.size), self.incompressible)
         terms = np.concatenate(_terms(equations, self.symmetry, self.axes), axis=-1)
         return (terms.reshape(-1, terms.shape[-1]) @ self.regression.root).reshape(terms.shape)
+
+
+def _excess(series: Series, rival: Series, tolerance: float) -> float:
+    """Exact samples need no statistics where a rival is plainly better, if only at a few."""
+    ratio = _NOT_ISOTROPIC if series.symmetry == "isotropic" else _PLAINLY
+    if series.misses.mean() > ratio**2 * rival.misses.mean() + tolerance**2:
+        return np.inf
+    return excess(series, rival, tolerance, 1.0, np.ones(len(series.misses)))
 
 
 def _terms(at: Strains, symmetry: str, axes: Array) -> list[Array]:

@@ -64,7 +64,21 @@ def conclude(
     reason = reason or "the cell cannot be solved everywhere" * (lost > _LOST)
     outside = max((float(np.mean(material.extrapolation(F) > MARGIN)) for F in demand.visited()), default=0.0)
     missed, stress = misses(material.pk1(data.F), data, material.incompressible)
-    notes = _of_model(material) + _of_samples(samples, demand, lost) + list(part.cautions if part else ())
+    notes = (
+        _of_model(material)
+        + _of_samples(samples, demand, lost)
+        + [note for note in (part.cautions if part else ()) if "beyond the training data" not in note]
+    )
+    if (
+        part
+        and part.problem
+        and part.problem.material.orients(part.material)
+        and not len(material.symmetry.distinguished_axes)
+    ):
+        notes.append(
+            f"At these strains the cell is {material.symmetry.name}, and has no axes. So the job's "
+            "orientation turns the cell's x and y. If its fibres were never taut, use --amplitude first."
+        )
     if reason:
         notes.append(_shortfall(exam, reason, tolerance, samples, part, outside))
     training = {

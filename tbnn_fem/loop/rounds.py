@@ -92,7 +92,11 @@ class Rounds:
 
     def _begin(self) -> list[str]:
         self._on_first_rank(self._draw)
-        return self.samples.take(self._on_first_rank(lambda: self.student.first(FIRST - len(self.samples))))
+        return self.samples.take(
+            self._on_first_rank(
+                lambda: self.student.first(FIRST - len(self.samples), isinstance(self.demand, Part))
+            )
+        )
 
     def _next(self) -> Array:
         count = len(self.samples)
@@ -137,10 +141,10 @@ class Rounds:
             if (solved := np.isin(keys, list(self.samples.solved))).mean() < 0.5:
                 return None
             data, shares = self.samples.data(keys), weights[solved] * weights.sum() / weights[solved].sum()
-            models = {0: None} | self.student.surrogates | {before: material}
-            errors = {n: measured(self.student.squares(model, data), shares) for n, model in models.items()}
+            models = [(0, None), *self.student.surrogates.items(), (before, material)]
+            errors = [(n, *measured(self.student.squares(model, data), shares)) for n, model in models]
             return Exam(
-                material, *errors[before], len(data), [(n, error) for n, (error, _) in errors.items()]
+                material, *errors[-1][1:], len(set(np.compress(solved, keys))), [row[:2] for row in errors]
             )
 
         x, weights = self._on_first_rank(questions)
@@ -158,10 +162,10 @@ class Rounds:
             cause = next(iter(samples.failures.values()))
             raise ConvergenceError(f"Too many samples failed for an error to be measured. {cause}")
         lost = self._on_first_rank(self._draw)
-        material = self._on_first_rank(
-            lambda: student.ranged(exam.material, samples.responses(), not isinstance(demand, Part))
-        )
-        if reason and isinstance(demand, Part) and demand.material is not exam.material:
+        material = exam.material
+        if not isinstance(demand, Part):  # the whole box was measured
+            material = self._on_first_rank(lambda: student.ranged(exam.material, student.pool))
+        elif demand.material is not material:
             demand.follow(material, self.shown)
         return conclude(material, exam, reason, self.tolerance, samples, demand, lost)
 

@@ -64,11 +64,10 @@ class Student:
     def _turned(self, x: Array) -> Array:
         return np.einsum("na,nab->nb", x, turning(Rotation.random(len(x), self._rng).as_matrix()))
 
-    def first(self, count: int) -> Array:
-        """A part may be strained in one plane only, but its material's symmetry shows in all."""
-        x = self.pool[spread(self.pool, count)]
-        x[2::3] = self._turned(x)[2::3] if len(x) else 0
-        return x
+    def first(self, count: int, turned: bool) -> Array:
+        """A part may be strained in one way only, but its material's symmetry shows once that is `turned`."""
+        x = self._turned(self.pool) if turned else self.pool
+        return x[spread(x, count)]
 
     def study(self, count: int, samples: Responses, newest: Dataset | None) -> None:
         """How the `newest` samples surprise the last surrogate tells by how much its doubts are too small."""
@@ -147,10 +146,10 @@ class Student:
             self._pupils.taught(lesson, exam, self.symmetry, goal, watch), self._samples, False
         )
 
-    def ranged(self, material: LearnedMaterial, samples: Responses, measured: bool) -> LearnedMaterial:
-        """A model's range is that of the cell's own samples, and of the pool if it was `measured` there."""
-        x = np.vstack([samples.x, self.pool[: len(self.pool) * measured]])
-        return replace(material, trained_range=TrainedRange.of(stretch(x), material.symmetry, self._rigid))
+    def ranged(self, material: LearnedMaterial, x: Array) -> LearnedMaterial:
+        """With the range of the cell's own samples, and of these strains."""
+        U = stretch(np.vstack([self._samples.x, x]))
+        return replace(material, trained_range=TrainedRange.of(U, material.symmetry, self._rigid))
 
     def _taught(self, x: Array, neighbours: int) -> list[Dataset]:
         parts = [self.surrogate.predict(x)] if len(x) else []

@@ -1,0 +1,141 @@
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+from helpers import ROOT, close, command, needs_dolfinx, rotation, run
+from laws import axis_error
+
+import tbnn_fem
+from tbnn_fem import InputError, law, sample_deformations
+from tbnn_fem.learn.responses import Responses, hencky
+from tbnn_fem.learn.surrogate import Surrogate
+from tbnn_fem.loop import learn
+from tbnn_fem.loop.design import drawn, measured
+from tbnn_fem.loop.samples import Samples
+from tbnn_fem.report.checks import data_errors
+from tbnn_fem.rve import RVE, Cell, homogenize
+from tbnn_fem.tensors import pack, relative_error, square_root, transpose, unpack
+
+pytestmark = pytest.mark.filterwarnings("ignore::tbnn_fem.Caution")
+ENGINEERING = np.array([1, 1, 1, 2, 2, 2])
+LAYERS = """
+resolution = [4, 1, 1]
+phases = [{ law = "neo-hooke", c1 = 1e6, c2 = 2e6 }, { law = "neo-hooke", c1 = 4e6, c2 = 8e6 }]
+inclusions = [{ shape = "layer", axes = "x", fraction = 0.5 }]
+"""
+
+
+def second_stress(pk1, C):
+    U = square_root(C)
+    return pack(np.linalg.solve(U, pk1(U)))
+
+
+@pytest.mark.parametrize("bulk", [2, 1000])
+def test_the_effective_tangent_is_the_derivative_of_the_stress(bulk):
+    phases = [law("mooney-rivlin", c10=k, c01=k / 4, bulk=bulk * k) for k in (1, 10)]
+    rve = RVE(Cell(phases, voxels=np.random.default_rng(0).random((4, 4, 3)) < 0.3))
+    F = rotation(1) @ sample_deformations(1, 0.15, isochoric=True)[0]
+    C, dE = F.T @ F, unpack(np.random.default_rng(1).normal(size=6))
+    dE -= C * np.sum(dE * np.linalg.inv(C)) / 3 * (bulk > 100)
+    ahead, behind = (second_stress(lambda U: rve.solve(U).P, C + 2 * h * dE) for h in (1e-4, -1e-4))
+    close(rve.sample(F, tangent=True).tangent @ (ENGINEERING * pack(dE)), (ahead - behind) / 2e-4, 1e-4)
+
+
+def test_a_dozen_samples_with_tangents_give_a_law_and_its_axes_in_any_unit():
+    F = sample_deformations(12, 0.1)
+    truth = law("bonet-burton", alpha=0.1).rotated(rotation(3))
+    F = np.vstack([[np.eye(3)], F])
+    steps = 2e-6 * unpack(np.diag(1 / ENGINEERING))
+    ahead, behind = (second_stress(truth.pk1, (transpose(F) @ F)[:, None] + s * steps) for s in (1, -1))
+    fresh = square_root(transpose(G := sample_deformations(100, 0.1, 1)) @ G)
+    for unit in (1e-6, 1e9):
+        samples = Responses.of(F, *(unit * a for a in (*truth.response(F), (ahead - behind) / 2e-6)))
+        surrogate = Surrogate.of(samples, 0.14, False, 1e-3, None)
+        assert surrogate.symmetry == "transversely-isotropic"
+        assert axis_error(surrogate, truth.symmetry) < 0.01
+        guess = surrogate.predict(hencky(fresh))
+        assert relative_error(guess.P, unit * truth.pk1(fresh)) < 1e-3
+        assert relative_error(guess.W, unit * truth.response(fresh)[0]) < 1e-3
+
+
+def test_an_exam_is_unbiased_and_its_bound_holds_where_errors_are_only_roughly_foreseen():
+    rng = np.random.default_rng(0)
+    expected = rng.lognormal(0, 2, 4000)
+    squares = expected * rng.chisquare(3, len(expected))
+    draws = (drawn(expected, 10, rng) for _ in range(2000))
+    errors, bounds = np.transpose([measured(squares[rows], weights) for rows, weights in draws])
+    assert np.mean(errors**2) == pytest.approx(squares.mean(), 0.03)
+    assert np.mean(bounds**2 > squares.mean()) > 0.8 and np.mean((1.5 * bounds) ** 2 > squares.mean()) > 0.99
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({}, "either an amplitude or a job"),
+        ({"amplitude": 0.1, "tolerance": 5}, "For 1%, give 0.01"),
+        ({"amplitude": 15}, "in percent"),
+        ({"amplitude": 0.1, "budget": 5}, "at least 16"),
+    ],
+)
+def test_bad_options_are_refused_before_any_work(options, message):
+    with pytest.raises(InputError, match=message):
+        learn("no-such-cell", **options)
+
+
+def test_stored_samples_open_and_belong_to_their_cell():
+    Path("cell.toml").write_text(LAYERS)
+    folder = Path(shutil.copytree(ROOT / "tests/stored/loop-v2.samples", "model.samples"))
+    samples = Samples("cell.toml", folder, None, 1, False)
+    solution = samples.rve.sample(samples.data().F[1], tangent=True)
+    assert len(samples) == 2
+    close(
+        samples.solved[[*samples.solved][1]].values,
+        [*solution.P.flat, solution.W, *solution.tangent.flat],
+        1e-5,
+    )
+    Path("cell.toml").write_text(LAYERS.replace("4e6", "5e6"))
+    with pytest.raises(InputError, match="another set of materials"):
+        Samples("cell.toml", folder, None, 1, False)
+
+
+@pytest.mark.slow
+def test_a_run_says_what_it_missed_and_goes_on_to_a_tolerance_that_fresh_samples_confirm(capsys):
+    Path("cell.toml").write_text(LAYERS)
+    arguments = "learn", "cell.toml", "--amplitude", 0.2, "-o", "model.json"
+    short = command(capsys, *arguments, "--tolerance", 1e-5, "--budget", 16, status=1)
+    assert (short["samples"], short["reached"]) == (16, False) and "budget" in short["warnings"][-1]
+    first = tbnn_fem.read_data("model.data.csv").F
+    with Path("model.samples/rank-0.jsonl").open("a") as file:
+        file.write('\n["[[1.0')  # as a kill leaves it
+    result = command(capsys, *arguments, "--tolerance", 1e-3)
+    assert result["reached"] and result["symmetry"] == "transversely-isotropic" and result["samples"] < 60
+    assert np.array_equal(tbnn_fem.read_data("model.data.csv").F[:16], first)
+    model, fresh = tbnn_fem.load("model.json"), homogenize("cell.toml", sample_deformations(200, 0.2, 5)).data
+    assert data_errors(model, fresh)[0]["error"] < 1.5 * result["bound"] <= 1.5e-3
+    assert np.mean(model.extrapolation(fresh.F) > 0.02) < 0.02
+
+
+@pytest.mark.slow
+@needs_dolfinx
+def test_a_job_on_two_ranks_learns_the_law_of_a_uniform_cell_in_its_own_frame(capsys):
+    fibrous = 'law = "polyconvex-fibre"\nk1 = 1.0\nk2 = 1.0\nc1 = 1.0\nc2 = 2.0'
+    Path("cell.toml").write_text(f"resolution = 2\n[[phases]]\n{fibrous}\nfibre = [0, 1, 1]")
+    job = f"""
+        mesh = '{ROOT / "meshes/plate.msh"}'
+        order = 1
+        steps = 2
+        supports = [{{ where = "x == 0" }}, {{ where = "x == 2", x = 0.15 }}]
+        [[materials]]
+        orientation = [1, 0.3, 0]
+    """
+    Path("job.toml").write_text(job + 'model = "model.json"')
+    Path("true.toml").write_text(job + fibrous)
+    arguments = "learn", "cell.toml", "--tolerance", 5e-3, "--job", "job.toml", "-o", "model.json", "--json"
+    done = run("-m", "tbnn_fem", *arguments, ranks=2)
+    assert done.returncode == 0, done.stderr
+    assert json.loads(done.stdout)["samples"] == len(tbnn_fem.read_data("model.data.csv"))
+    ours, true = (command(capsys, "solve", name) for name in ("job.toml", "true.toml"))
+    close(ours["reactions"]["x == 2"], true["reactions"]["x == 2"], 5e-3)
+    assert ours["extrapolation"]["share"] < 0.01
