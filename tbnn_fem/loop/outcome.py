@@ -33,7 +33,8 @@ class Learning:
     """A model and its `error` on samples that it had not seen, which is below `bound` at 90% confidence.
 
     If the tolerance was not `reached`, `reason` says why. `data` has every sample that was solved, and
-    `samples` counts the failed ones too. `history` has pairs of a number of samples and the error with them.
+    `samples` counts the failed ones too. `history` has pairs of a number of samples and the error with them,
+    of each surrogate and at last of the model.
     `outside` is the share of a job's points beyond the model's range, and `problem` that job as solved.
     """
 

@@ -142,9 +142,7 @@ class Student:
         lesson = self._taught(np.vstack([x, turned]), max(_LESSON // 4, _LESSON - len(x)))
         exam = self._taught(usual, _EXAM - len(usual))
         goal = np.inf if rough else _NETWORK * self._tolerance
-        return self.ranged(
-            self._pupils.taught(lesson, exam, self.symmetry, goal, watch), self._samples, False
-        )
+        return self.ranged(self._pupils.taught(lesson, exam, self.symmetry, goal, watch), x[:0])
 
     def ranged(self, material: LearnedMaterial, x: Array) -> LearnedMaterial:
         """With the range of the cell's own samples, and of these strains."""

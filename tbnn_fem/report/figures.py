@@ -94,7 +94,7 @@ def history(errors: Sequence[float], ax: Any) -> None:
 def convergence(loop: dict[str, Any], ax: Any) -> None:
     """The error of each round of `learn`, on the samples that measured the last."""
     samples, errors = np.transpose(loop["errors"])
-    ax.semilogy(samples, errors, "o-", label="while sampling")
+    ax.semilogy(samples[:-1], errors[:-1], "o-", label="the series that guides the sampling")
     ax.errorbar(
         samples[-1],
         errors[-1],
@@ -103,14 +103,13 @@ def convergence(loop: dict[str, Any], ax: Any) -> None:
         ms=9,
         capsize=4,
         color="tab:red",
-        label="the model, and its bound",
+        label="the network, and its bound",
     )
     ax.axhline(loop["tolerance"], color="k", ls="--", lw=1, label="tolerance")
     ax.set(
         xlabel="samples of the cell",
         ylabel="relative error of the stress",
         title="Error on unseen samples",
-        xlim=(0, None),
     )
     ax.grid(alpha=0.3, which="both")
     ax.legend()
