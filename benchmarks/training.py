@@ -125,7 +125,7 @@ def cell():
     data, new = (homogenize("ellipsoid", sample_deformations(150, 0.15, seed)).data for seed in (0, 1))
     for seed in range(3):
         model = fit(data, "polyconvex", seed=seed)
-        print(f"the demo's cell, polyconvex: {relative_error(model.pk1(new.F), new.P):.1e}")
+        print(f"the ellipsoid, polyconvex: {relative_error(model.pk1(new.F), new.P):.1e}")
 
 
 def polyconvex():
