@@ -119,6 +119,23 @@ def test_a_run_says_what_it_missed_and_goes_on_to_a_tolerance_that_fresh_samples
 
 @pytest.mark.slow
 @needs_dolfinx
+def test_confined_rubber_with_a_pore_is_right_in_its_pressure():
+    from tbnn_fem.fem import Problem
+
+    def confined(material):
+        problem = Problem(ROOT / "meshes/plate.msh", material, order=1)
+        problem.displace(lambda x: x[0] > -1, x=lambda x: 0.01 * x[0], y=0.0)
+        problem.solve(2)
+        return problem
+
+    rve = RVE(Cell([law("mooney-rivlin", c10=0.5, c01=0, bulk=1000), None], voxels=np.pad([[[1]]], (3, 4))))
+    learned, F = learn(rve, 1e-2, job=confined, budget=40), np.diag([1.01, 1, 1])
+    assert learned.reached
+    close(learned.material.pk1(F), rve.solve(F).P, 1.5e-2)
+
+
+@pytest.mark.slow
+@needs_dolfinx
 def test_a_job_on_two_ranks_learns_the_law_of_a_uniform_cell_in_its_own_frame(capsys):
     fibrous = 'law = "polyconvex-fibre"\nk1 = 1.0\nk2 = 1.0\nc1 = 1.0\nc2 = 2.0'
     Path("cell.toml").write_text(f"resolution = 2\n[[phases]]\n{fibrous}\nfibre = [0, 1, 1]")

@@ -16,7 +16,7 @@ from .common import finish, json_option, output_file, seed_option
 @click.option("--amplitude", type=float, help="Be right for F = I ± this, in every component.")
 @click.option("--job", metavar="JOB.toml", help="Or be right where this job strains the material.")
 @click.option("-o", "--output", default="model.pt", help="The model. Its samples are kept beside it.")
-@click.option("--budget", default=BUDGET, help="The most samples that this run takes.")
+@click.option("--budget", default=BUDGET, help="The most samples that this run takes; at least 16.")
 @click.option(
     "--isochoric/--no-isochoric", default=None, help="Learn at constant volume.  [default: for rubber]"
 )
@@ -42,5 +42,7 @@ def summary(learned: Learning) -> tuple[dict[str, Any], list[str]]:
         report | {name: getattr(learned, name) for name in names} | {"tolerance": report["loop"]["tolerance"]}
     )
     result["measured_error"] = result.pop("error")  # "error" is the key of a failure
-    beyond = [f"Of the job's points, {learned.outside:.2%} lie beyond the samples"] * bool(learned.problem)
+    beyond = [f"At any step, up to {learned.outside:.2%} of the job's points lie beyond the samples"] * bool(
+        learned.problem
+    )
     return result, [*describe(report), *beyond]

@@ -78,7 +78,8 @@ def _places_of(model: PathLike | None, given: list[Entries], folder: Path) -> li
 
     places = [number for number, table in enumerate(given, 1) if len(given) == 1 or is_meant(table)]
     if not places:
-        raise InputError("None of its materials is the one to learn. Let that one's `model` be the output.")
+        naming = f'model = "{model}"' if model else "no `law` or `model`"
+        raise InputError(f"None of its materials is the one to learn. Give one of them {naming}.")
     if not is_meant(given[places[0] - 1]):
         warn_once(world(), "The model stood in for the job's only material. To solve with it, name it there.")
     return places

@@ -55,6 +55,7 @@ class Part(Demand):
     def __init__(self, job: Job, model: PathLike | None, give: float) -> None:
         self._job, self._model, self._give = job, model, give
         self._states: list[Array] = []
+        self._whole: list[Array] = []  # those of the last solve that ended
         self._results: list[Array] = []
         # Of the last solve: its material, how its results changed, its warnings, and why it did not end.
         self.problem: Any = None
@@ -95,7 +96,9 @@ class Part(Demand):
                 self.failure = str(error)
         self.cautions = tuple(str(warning.message) for warning in caught if warning.category is Caution)
         if self.problem and self.problem.steps:
-            self._states = [F for F in self.problem.deformations(material, POOL) if len(F)]
+            reached = [F for F in self.problem.deformations(material, POOL) if len(F)]
+            self._whole = self._whole if self.failure else reached
+            self._states = self._whole + reached * bool(self.failure)  # a failed solve must not shrink them
         sizes = [np.sqrt(np.sum(hencky(F) ** 2) / len(F)) for F in self._states]
         if max(sizes, default=0) < 1e-9:
             raise InputError(
@@ -105,6 +108,12 @@ class Part(Demand):
         comparable = not self.failure and [r.shape for r in results] == [r.shape for r in self._results]
         self.change = max(map(_change, results, self._results)) if comparable else np.inf
         self._results = [] if self.failure else results
+
+    def is_confined(self, ratio: float) -> bool:
+        """Whether most of the energy is in the change of volume, at this ratio of bulk to shear modulus."""
+        x = hencky(np.concatenate(self._states))
+        volume = np.sum((x @ VOLUME) ** 2)
+        return bool(3 * ratio * volume > 2 * (np.sum(x**2) - volume))
 
     def draw(self, rng: np.random.Generator) -> Array:
         return blurred(hencky(rng.choice(np.concatenate(self._states), POOL)), _BLUR, self._give, rng)

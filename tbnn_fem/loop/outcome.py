@@ -7,13 +7,15 @@ import numpy as np
 
 from ..data.dataset import Dataset
 from ..materials.learned import LearnedMaterial
+from ..materials.symmetry import Symmetry, vectors_text
 from ..materials.trained_range import MARGIN
 from ..rve.cell_problem import RVE
-from ..rve.verdict import buckled, cautions, listed
+from ..rve.verdict import cautions, listed
 from .demands import Demand, Part
 from .samples import Samples
 from .student import misses
 
+_ALONG = np.cos(np.radians(1))
 _LOST = 0.01  # the share of the strains at which the cell may have no solution
 
 
@@ -70,16 +72,8 @@ def conclude(
         + _of_samples(samples, demand, lost)
         + [note for note in (part.cautions if part else ()) if "beyond the training data" not in note]
     )
-    if (
-        part
-        and part.problem
-        and part.problem.material.orients(part.material)
-        and not len(material.symmetry.distinguished_axes)
-    ):
-        notes.append(
-            f"At these strains the cell is {material.symmetry.name}, and has no axes. So the job's "
-            "orientation turns the cell's x and y. If its fibres were never taut, use --amplitude first."
-        )
+    if part and part.material and part.problem and part.problem.material.orients(part.material):
+        notes += _of_orientation(material.symmetry)
     if reason:
         notes.append(_shortfall(exam, reason, tolerance, samples, part, outside))
     training = {
@@ -130,13 +124,27 @@ def _of_model(material: LearnedMaterial) -> list[str]:
     return notes
 
 
+def _of_orientation(symmetry: Symmetry) -> list[str]:
+    """The job was written before the axes were known."""
+    axes = symmetry.distinguished_axes[:2]
+    if not len(axes):
+        return [
+            f"At these strains the cell is {symmetry.name}, and has no axes. So the job's orientation turns "
+            "the cell's x and y. If its fibres were never taut, use --amplitude first."
+        ]
+    return [
+        f"The job's orientation takes the model's axes, which are {vectors_text(axes)} in the cell, and not "
+        "the cell's x and y. If you meant those, change the orientation and run again."
+    ] * bool(np.abs(axes.diagonal()).min() < _ALONG)
+
+
 def _of_samples(samples: Samples, demand: Demand, lost: float) -> list[str]:
     verdicts = samples.verdicts
     notes = cautions(verdicts, samples.rve.mesh.names, lambda some: listed(some, len(verdicts), "sample"))
     if failures := samples.failures:
         notes.append(
-            f"{len(failures)} of {len(samples)} samples failed. The error leaves out the {lost:.1%} of "
-            f"{demand.name} nearest to them. The first: {next(iter(failures.values()))}"
+            f"{len(failures)} of {len(samples)} samples failed. They stand for {lost:.1%} of {demand.name}, "
+            f"which the error leaves out. The first: {next(iter(failures.values()))}"
         )
     return notes
 
@@ -151,8 +159,12 @@ def _shortfall(
     if part:
         text += f" The job's results last changed by {part.change:.2g}." * (part.change < np.inf)
         text += f" Of its points, {outside:.1%} lie beyond the samples." * (outside > 0)
-    if buckled(samples.verdicts):
-        return f"{text} Buckling puts a kink in the stress, which no smooth model follows. Deform less."
-    return text + (
-        " Run again to go on." if "budget" in reason else " Deform the cell less, or ask for less."
+    if not all(verdict.elliptic and not verdict.buckled for verdict in samples.verdicts.values()):
+        return f"{text} The cell buckles or is unstable, which no smooth model follows. Deform it less."
+    if "budget" in reason:
+        return f"{text} Run again to go on."
+    confined = part and exam.material.incompressible
+    return (
+        f"{text} Deform the cell less, or ask for less."
+        + " If it is confined, try --no-isochoric." * bool(confined)
     )

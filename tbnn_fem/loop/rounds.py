@@ -26,7 +26,8 @@ FIRST, EXAM = 6, 10  # samples of the first round; and the least that measure a 
 _BATCH, _GROWTH = 4, 0.25  # samples of a round: at least, and as a share of those so far
 _READY = 0.8  # of the tolerance: an expected error at which a network is worth measuring
 _GAIN = 0.7  # the factor by which an error must fall as the samples double
-_PATIENCE = 24, 100  # samples before that is asked of the surrogate's guess, and of measured errors
+# Samples before that is asked: of the surrogate's guess, of measured errors that are far off, and of any.
+_PATIENCE, _FAR = (24, 48, 110), 5
 
 
 @dataclass
@@ -65,7 +66,7 @@ class Rounds:
                         best = best if best and exam.bound > max(best.bound, tolerance) else exam
                     if self.most - len(samples) < EXAM:
                         return self._concluded(best, "the budget is spent")
-                    if _has_stalled(marks, _PATIENCE[1]):
+                    if _has_stalled(marks, _PATIENCE[1 if best and best.error > _FAR * tolerance else 2]):
                         return self._concluded(best, "more samples no longer help")
                     self._on_first_rank(partial(self._study, keys))
             keys = samples.take(self._on_first_rank(self._next))
@@ -125,7 +126,7 @@ class Rounds:
         demand.follow(material, self.shown)
         outside = self._on_first_rank(lambda: self.student.outside(self._visited()))
         change = f"its results changed by {demand.change:.1e}" if demand.change < np.inf else "it ran through"
-        say(f"    the job with a {material.network} network: {demand.failure or change}", self.shown)
+        say(f"    the job with the {material.network} network: {demand.failure or change}", self.shown)
         return demand.change <= self.tolerance and outside <= OUTSIDE
 
     def _examine(self, material: LearnedMaterial) -> tuple[Exam | None, list[str]]:
@@ -151,7 +152,7 @@ class Rounds:
         keys = self.samples.take(x)
         if exam := self._on_first_rank(marked):
             say(
-                f"    a {material.network} network errs by {exam.error:.1e} on {exam.count} new samples",
+                f"    the {material.network} network errs by {exam.error:.1e} on {exam.count} new samples",
                 self.shown,
             )
         return exam, keys
@@ -171,7 +172,7 @@ class Rounds:
 
 
 def _has_stalled(errors: dict[int, float], patience: int) -> bool:
-    """Whether the least error has hardly fallen since there were half as many samples."""
-    count = max(errors, default=0)
-    earlier = [error for n, error in errors.items() if FIRST < n <= count / 2]
-    return count >= patience and bool(earlier) and min(errors.values()) > _GAIN * min(earlier)
+    """Whether the last two errors are hardly below the last two with half as many samples."""
+    count, values = max(errors, default=0), list(errors.values())
+    earlier = [error for n, error in errors.items() if FIRST < n <= count / 2][-2:]
+    return bool(count >= patience and earlier and np.mean(values[-2:]) > _GAIN * np.mean(earlier))

@@ -73,6 +73,7 @@ def learn(
         if isinstance(demand, Part):
             say("Solving the job with a neo-Hookean guess", shown)
             demand.follow(neo_hooke(shear, max(bulk - 2 / 3 * shear, shear / 10)), shown)
+            rigid &= bool(isochoric) or not demand.is_confined(bulk / shear)
         rng = np.random.default_rng([seed, len(samples)])  # an exam must not repeat an earlier run's samples
         student = Student(Pupils(rigid, bulk if rigid else None, seed, {}), give, tolerance, rng)
         result = Rounds(samples, demand, student, tolerance, len(samples) + budget, comm, shown, rng).run()

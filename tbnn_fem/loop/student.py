@@ -28,6 +28,7 @@ _TURNED = 0.15  # the share of a lesson that is turned at random, so that no dir
 _NEIGHBOURS = 0.03  # of the typical strain: so near to a sample, its tangent is enough
 _SURE = 5.0  # times the tolerance, up to which a local error of the surrogate is taught
 _NETWORK = 0.5  # of the tolerance, by which a network may miss its lesson
+_APART = 1e-3  # of a strain that widens the range, so that it is no repeat
 _SQUEEZED = 0.05  # a sample with more change of volume tells nothing of an incompressible model
 
 
@@ -74,6 +75,7 @@ class Student:
         if newest is not None and self.surrogates:
             expected = self.surrogate.variances(self._felt(hencky(newest.F))).sum()
             self._surprise = max(self.squares(self.surrogate, newest).sum() / (expected + 1e-300), 1.0)
+        self._taken = samples.x
         if self._rigid:
             samples = samples[np.abs(samples.x @ VOLUME) < _SQUEEZED / 3**0.5]
             samples = samples.moved(self._felt(samples.x) - samples.x)
@@ -87,9 +89,21 @@ class Student:
         if model is None:
             linear = self._samples[np.zeros(len(x), dtype=int)].moved(x)
             P = dataset(x, linear.W, linear.gradient).P
+        elif isinstance(model, Surrogate):
+            P = model.predict(x).P
         else:
-            P = model.pk1(data.F) if isinstance(model, Material) else model.predict(x).P
+            whole, part = (misses(model.pk1(data.F), data, rigid)[0] for rigid in (False, self._rigid))
+            return part + self._say_of_pressure() ** 2 * (whole - part)
         return misses(P, data, self._rigid)[0]
+
+    def _say_of_pressure(self) -> float:
+        """In rubber, a wrong pressure counts by its work on the part's change of volume, beside all work."""
+        volume, shape = (
+            np.sqrt(np.mean(y**2))
+            for y in (self.pool @ VOLUME, np.linalg.norm(self._felt(self.pool), axis=1))
+        )
+        stress = self._mean_square() ** 0.5
+        return float(volume * stress / (shape * stress + 3 * (self._pupils.bulk or 0) * volume**2))
 
     def expected_error(self) -> float:
         """Of the surrogate. It is a guess, which only steers the sampling."""
@@ -109,11 +123,11 @@ class Student:
 
     def outside(self, visited: list[Array]) -> float:
         """The greatest share of any set that lies beyond the samples."""
-        return max((float(np.mean(self._excess(self._samples.x, F) > MARGIN)) for F in visited), default=0.0)
+        return max((float(np.mean(self._excess(self._taken, F) > MARGIN)) for F in visited), default=0.0)
 
     def next(self, count: int, visited: list[Array]) -> Array:
         """Half may go to widen the range: each is the strain that leaves the fewest others outside."""
-        x = self._samples.x
+        x = self._taken
         for _ in range((count + 1) // 2 if visited else 0):
             F = max(visited, key=lambda F: np.mean(self._excess(x, F) > MARGIN))
             if np.mean((excess := self._excess(x, F)) > MARGIN) <= OUTSIDE:
@@ -123,11 +137,9 @@ class Student:
             x = min(
                 (np.vstack([x, y]) for y in offered), key=lambda x: np.sum(self._excess(x, beyond) > MARGIN)
             )
-        return (
-            x[:0]
-            if count < 1
-            else most_telling(self.surrogate, self.pool, count, x[len(self._samples.x) :], self._rng)
-        )
+        wider = x[len(self._taken) :]
+        wider = wider * self._rng.uniform(1, 1 + _APART, (len(wider), 1))
+        return most_telling(self.surrogate, self.pool, count, wider, self._rng) if count > 0 else x[:0]
 
     def network(self, watch: Watch, rough: bool = False) -> LearnedMaterial:
         """It learns the samples, and the surrogate where that is sure. A `rough` one is merely stable."""
@@ -146,7 +158,7 @@ class Student:
 
     def ranged(self, material: LearnedMaterial, x: Array) -> LearnedMaterial:
         """With the range of the cell's own samples, and of these strains."""
-        U = stretch(np.vstack([self._samples.x, x]))
+        U = stretch(np.vstack([self._taken, x]))
         return replace(material, trained_range=TrainedRange.of(U, material.symmetry, self._rigid))
 
     def _taught(self, x: Array, neighbours: int) -> list[Dataset]:

@@ -107,7 +107,7 @@ def convergence(loop: dict[str, Any], ax: Any) -> None:
     )
     ax.axhline(loop["tolerance"], color="k", ls="--", lw=1, label="tolerance")
     ax.set(
-        xlabel="samples of the cell",
+        xlabel="samples learned from",
         ylabel="relative error of the stress",
         title="Error on unseen samples",
     )

@@ -48,7 +48,7 @@ def describe(report: dict[str, Any]) -> list[str]:
         )
     if (held_out := report.get("held_out_error")) is not None:
         fit = f"{report['training_error']:.2g} on the {report['points']:,} "
-        fit += "samples taken" if "loop" in report else "points trained on"
+        fit += "samples, which lean to the extremes" if "loop" in report else "points trained on"
         lines.append(
             f"Error: {fit}, which is no prediction; {_error(held_out, 'about ')} in other modes"
             if report["held_out"] == "nothing"
@@ -56,8 +56,8 @@ def describe(report: dict[str, Any]) -> list[str]:
         )
     if loop := report.get("loop"):
         lines.append(
-            f"  over {loop['over']} the former is at most {loop['bound']:.2g}, with 90% confidence: the "
-            f"tolerance of {loop['tolerance']:g} is {'reached' if loop['reached'] else 'NOT reached'}"
+            f"  Over {loop['over']} the error is at most {loop['bound']:.2g}, with 90% confidence. The "
+            f"tolerance of {loop['tolerance']:g} is {'reached' if loop['reached'] else 'NOT reached'}."
         )
     for row in report.get("data", ()):
         lines.append(
