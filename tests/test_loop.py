@@ -123,7 +123,7 @@ def test_confined_rubber_with_a_pore_is_right_in_its_pressure():
     from tbnn_fem.fem import Problem
 
     def confined(material):
-        problem = Problem(ROOT / "meshes/plate.msh", material, order=1)
+        problem = Problem(ROOT / "meshes/plate.msh", material)
         problem.displace(lambda x: x[0] > -1, x=lambda x: 0.01 * x[0], y=0.0)
         problem.solve(2)
         return problem

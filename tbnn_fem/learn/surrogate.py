@@ -30,10 +30,7 @@ _PLAINLY, _NOT_ISOTROPIC = 4.0, 1.5
 _CLEARLY = 1.5  # and by which a lower class must beat the one from before
 _AT_ONCE = 500  # strains
 _SCOUTED = 24  # samples on which frames are tried
-_NEAR, _FADING = (
-    1.0,
-    3,
-)  # a sample at the strain r has the weight 1/(near + r^fading), as the series' tail grows
+_FADING = 3  # a sample at r times the typical strain has the weight 2/(1 + r³), as the series' tail grows
 
 
 @dataclass(frozen=True)
@@ -57,12 +54,8 @@ class Surrogate:
         A few samples can mislead the comparison of classes. So the class from `before` stays, if it is higher
         and predicts about as well with all its terms.
         """
-
-        stress = (
-            size
-            * np.linalg.norm(modes(incompressible) @ samples.hessian[0] @ modes(incompressible).T)
-            / 6**0.5
-        )
+        basis = modes(incompressible)
+        stress = size * float(np.linalg.norm(basis @ samples.hessian[0] @ basis.T)) / 6**0.5
         weight, rows = _weight(samples.x, size), np.arange(len(samples.x))
         every, few = (
             samples[some].equations(size, stress, weight[some], incompressible)
@@ -84,7 +77,7 @@ class Surrogate:
         blocks, degrees = _terms(every, best.symmetry, best.axes), _degrees(best.symmetry)
         regression = Regression(blocks, every)
         top = np.append(degrees[1:] < degrees[:-1], True)
-        top |= np.roll(top, -1)
+        top |= np.roll(top, -1)  # the two highest degrees, of the class's terms and of the isotropic ones
         short = Regression([block * (not cut) for block, cut in zip(blocks, top)], every)
         cut = np.concatenate(regression.parts) - np.concatenate(short.parts)
         return cls(best.symmetry, best.axes, incompressible, size, stress, regression, cut)
@@ -110,9 +103,8 @@ class Surrogate:
         """The expected squared error of the stress at each strain, for want of samples and of terms."""
         spread, parts = self.regression.variance**0.5 * self.regression.root, []
         for some in np.array_split(x, 1 + len(x) // _AT_ONCE):
-            errors = np.concatenate(self._gradients(some), axis=-1).reshape(
-                -1, len(spread)
-            ) @ np.column_stack([spread, self.cut])
+            terms = np.concatenate(self._gradients(some), axis=-1).reshape(-1, len(spread))
+            errors = terms @ np.column_stack([spread, self.cut])
             squares = np.sum(errors.reshape(len(some), -1, 1 + len(spread)) ** 2, axis=1)
             parts.append(squares[:, :-1].sum(axis=1) + _TAIL**2 * squares[:, -1])
         return self.stress**2 * np.concatenate(parts)
@@ -145,4 +137,4 @@ def _degrees(symmetry: str) -> Array:
 
 
 def _weight(x: Array, size: float) -> Array:
-    return (_NEAR + 1) / (_NEAR + (np.linalg.norm(x, axis=1) / size) ** _FADING)
+    return 2 / (1 + (np.linalg.norm(x, axis=1) / size) ** _FADING)

@@ -42,10 +42,8 @@ class Pupils:
         unseen = replace(unseen, target=unseen.target * unseen.stress_scale / data.stress_scale)
         least = min(self.errors.values(), default=0.0)
         rungs = [rung for rung in _LADDER if self.errors.get(rung, 0) <= _HOPELESS * max(goal, least)]
-        brief, self.seed = (
-            Brief(symmetry.name, symmetry.axes, np.zeros((0, 3)), 0, 2, "softplus", self.seed),
-            self.seed + 1,
-        )
+        brief = Brief(symmetry.name, symmetry.axes, np.zeros((0, 3)), 0, 2, "softplus", self.seed)
+        self.seed += 1  # an unlucky start is not tried again
         tasks = [partial(_trained, kind, data, replace(brief, width=width), goal) for kind, width in rungs]
         tried = []
         with side_by_side(tasks, watch) as results, np.errstate(all="ignore"):
@@ -60,9 +58,7 @@ class Pupils:
 def _trained(network: str, data: Observations, brief: Brief, goal: float, watch: Watch) -> Model:
     """A polyconvex network is slow to finish, so that is done only where it may reach the goal."""
     candidate = train(network, data, brief, watch)
-    if (
-        network == "polyconvex"
-        and not goal < data.error(squared_errors(candidate.model, data)) < _HOPELESS * goal
-    ):
+    error = data.error(squared_errors(candidate.model, data))
+    if network == "polyconvex" and not goal < error < _HOPELESS * goal:
         return candidate.model
     return finish(candidate, data, brief, watch, [])

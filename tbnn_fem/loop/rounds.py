@@ -93,17 +93,12 @@ class Rounds:
 
     def _begin(self) -> list[str]:
         self._on_first_rank(self._draw)
-        return self.samples.take(
-            self._on_first_rank(
-                lambda: self.student.first(FIRST - len(self.samples), isinstance(self.demand, Part))
-            )
-        )
+        count, turned = FIRST - len(self.samples), isinstance(self.demand, Part)
+        return self.samples.take(self._on_first_rank(lambda: self.student.first(count, turned)))
 
     def _next(self) -> Array:
-        count = len(self.samples)
-        return self.student.next(
-            min(max(_BATCH, int(_GROWTH * count)), self.most - count - EXAM), self._visited()
-        )
+        count = min(max(_BATCH, int(_GROWTH * len(self.samples))), self.most - len(self.samples) - EXAM)
+        return self.student.next(count, self._visited())
 
     def _study(self, keys: list[str]) -> tuple[float, float]:
         """The error that is expected, and the share of the part that lies beyond the samples."""

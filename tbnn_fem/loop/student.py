@@ -98,10 +98,8 @@ class Student:
 
     def _say_of_pressure(self) -> float:
         """In rubber, a wrong pressure counts by its work on the part's change of volume, beside all work."""
-        volume, shape = (
-            np.sqrt(np.mean(y**2))
-            for y in (self.pool @ VOLUME, np.linalg.norm(self._felt(self.pool), axis=1))
-        )
+        squares = np.mean((self.pool @ VOLUME) ** 2), np.mean(np.sum(self._felt(self.pool) ** 2, axis=1))
+        volume, shape = np.sqrt(squares)
         stress = self._mean_square() ** 0.5
         return float(volume * stress / (shape * stress + 3 * (self._pupils.bulk or 0) * volume**2))
 
@@ -115,11 +113,10 @@ class Student:
         guess = self.surrogate.predict(self._felt(self.pool[:_EXAM]))
         return float(misses(guess.P, guess, self._rigid)[1].mean())
 
-    def _range(self, x: Array) -> TrainedRange:
-        return TrainedRange.of(stretch(x), self.symmetry, self._rigid)
-
     def _excess(self, x: Array, F: Array) -> Array:
-        return evaluate([self._range(x).excess(self.symmetry, self._rigid)], F)[0]
+        """Of each F, over the range of the strains x."""
+        bounds = TrainedRange.of(stretch(x), self.symmetry, self._rigid)
+        return evaluate([bounds.excess(self.symmetry, self._rigid)], F)[0]
 
     def outside(self, visited: list[Array]) -> float:
         """The greatest share of any set that lies beyond the samples."""
@@ -148,8 +145,7 @@ class Student:
         x[::2] = blurred(x[::2], _AROUND, self._give, self._rng)
         x, turned = self._felt(x), self._felt(self._turned(self.pool[: int(_TURNED * _LESSON)]))
         usual = self._felt(self.pool[-_EXAM:])
-        stress = self._mean_square()
-        limit = max(np.inf if rough else 0, (_SURE * self._tolerance) ** 2 * stress / self._surprise)
+        limit = np.inf if rough else (_SURE * self._tolerance) ** 2 * self._mean_square() / self._surprise
         x, turned, usual = (y[self.surrogate.variances(y) < limit] for y in (x, turned, usual))
         lesson = self._taught(np.vstack([x, turned]), max(_LESSON // 4, _LESSON - len(x)))
         exam = self._taught(usual, _EXAM - len(usual))
@@ -175,6 +171,7 @@ class Student:
     def exam(self, material: Material, count: int) -> tuple[Array, Array]:
         """Strains at which to measure a model, and weights that make its squared errors a relative one."""
         guess = self.surrogate.predict(x := self._felt(self.pool))
-        gap, stress = misses(material.pk1(guess.F), guess, self._rigid)
+        own = Dataset(F=guess.F, P=material.pk1(guess.F), check=False)
+        (gap, stress), (_, other) = (misses(a.P, b, self._rigid) for a, b in ((own, guess), (guess, own)))
         rows, weights = drawn(gap + self._surprise * self.surrogate.variances(x), count, self._rng)
-        return self.pool[rows], weights / stress.mean()
+        return self.pool[rows], weights / min(stress.mean(), other.mean())  # a wild one would hide the error
