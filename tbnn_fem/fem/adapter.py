@@ -283,11 +283,9 @@ class QuadratureMaterial:
         with together(self.mesh.comm):
             for cells, material in self._chunks:
                 F = self._respond(cells, material, False)[0]
-                parts.append(
-                    (material.material, F @ material.rotation)
-                    if isinstance(material, Rotated)
-                    else (material, F)
-                )
+                if isinstance(material, Rotated):
+                    material, F = material.material, F @ material.rotation
+                parts.append((material, F))
         return parts
 
     def extrapolation(self) -> Extrapolation:

@@ -94,10 +94,8 @@ def _materials(given: list[Entries], folder: Path, learned: dict[int, Any]) -> t
         with _within(f"material {number}"):
             regions, stated = table.pop("region", None), table.pop("orientation", None)
             _known({key: 0 for key in table if key in (*_OF_PROBLEM, *_OF_SOLVE)}, ())
-            material, orientation = (
-                learned.get(number) or material_in(table, folder),
-                _orientation(stated, folder),
-            )
+            material = learned.get(number) or material_in(table, folder)
+            orientation = _orientation(stated, folder)
             _warn_of_defaults({} if number in learned else table)
             if regions is None and len(given) == 1:
                 return material, orientation

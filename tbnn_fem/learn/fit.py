@@ -88,13 +88,11 @@ def fit(
             return Choice(observed, brief, watch, lambda m: not as_material(m, observed).instability(), notes)
 
         with np.errstate(all="ignore"):  # a trial that overflows loses like any other bad one
-            model = (choice := choice_in(found)).make(network, law)
-            while (
-                symmetry == "auto" and observed.full_tensors and (higher := promotion(found, model, observed))
-            ):
-                if not fits_as_well(
-                    rival := (other := choice_in(higher)).make(network, law), model, observed
-                ):
+            choice, open_class = choice_in(found), symmetry == "auto" and observed.full_tensors
+            model = choice.make(network, law)
+            while open_class and (higher := promotion(found, model, observed)):
+                other = choice_in(higher)
+                if not fits_as_well(rival := other.make(network, law), model, observed):
                     break
                 found, choice, model = higher, other, rival
             brief = choice.brief

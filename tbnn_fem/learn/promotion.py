@@ -36,9 +36,8 @@ def promotion(found: Discovery, model: Model, data: Observations) -> Discovery |
 
     def change(name: str, axes: Array) -> Array:
         rotations = [transpose(axes) @ Q @ axes for Q in CLASSES[name].generators]
-        return np.ravel([model.stress(U @ Q) @ Q.T - P for Q in rotations]) / np.linalg.norm(
-            [P] * len(rotations)
-        )
+        changes = np.ravel([model.stress(U @ Q) @ Q.T - P for Q in rotations])
+        return changes / np.linalg.norm(P) / len(rotations) ** 0.5
 
     def best_frame(name: str) -> Array:
         starts = [found.frames[name], *found.freedom.starts(name, energy, hencky(U))]

@@ -102,7 +102,8 @@ class Part(Demand):
         sizes = [np.sqrt(np.sum(hencky(F) ** 2) / len(F)) for F in self._states]
         if max(sizes, default=0) < 1e-9:
             raise InputError(
-                "The job does not strain the material to be learned. Check its loads and regions."
+                "The job does not strain the material to be learned. Check its loads, and use that "
+                "material as it is given: to turn it, give an orientation."
             )
         results = [*results, np.array(max(sizes))]
         comparable = not self.failure and [r.shape for r in results] == [r.shape for r in self._results]
