@@ -284,7 +284,7 @@ class QuadratureMaterial:
             for cells, material in self._chunks:
                 F = self._respond(cells, material, False)[0]
                 if isinstance(material, Rotated):
-                    material, F = material.material, F @ material.rotation
+                    F, material = F @ material.rotation, material.material
                 parts.append((material, F))
         return parts
 

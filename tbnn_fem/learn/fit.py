@@ -88,7 +88,7 @@ def fit(
             return Choice(observed, brief, watch, lambda m: not as_material(m, observed).instability(), notes)
 
         with np.errstate(all="ignore"):  # a trial that overflows loses like any other bad one
-            choice, open_class = choice_in(found), symmetry == "auto" and observed.full_tensors
+            choice, open_class = choice_in(found), symmetry == "auto" and observed.second_look
             model = choice.make(network, law)
             while open_class and (higher := promotion(found, model, observed)):
                 other = choice_in(higher)

@@ -47,6 +47,7 @@ class Observations(ABC):
     # The size of the inputs of convex layers beside those of lines; each predicts left-out loads best.
     areas: ClassVar[float] = 0.1
     full_tensors: ClassVar[bool] = True
+    second_look: ClassVar[bool] = False  # whether a trained network may overrule the class of the series
 
     @abstractmethod
     def training_weight(self) -> Array:
@@ -219,6 +220,7 @@ class LoadPaths(Observations):
     """Full tensors along paths. Neighbours err alike, and between the paths nothing is known."""
 
     tolerance, margin, prior = 5e-3, 2.0, BETWEEN_PATHS
+    second_look = True
 
     def training_weight(self) -> Array:
         return self.weight
@@ -259,7 +261,7 @@ class LaboratoryTests(LoadPaths):
     """Curves of one or two components, perhaps beside full tensors. Each comes from a specimen of its own."""
 
     tolerance = 0.05  # by which specimens differ
-    areas, full_tensors = 0.3, False
+    areas, full_tensors, second_look = 0.3, False, False
 
     def folds(self, rng: np.random.Generator) -> tuple[list[Array], str]:
         """Replicates are held out together, and so are tests that differ only in how far they go."""

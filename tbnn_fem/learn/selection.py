@@ -20,6 +20,7 @@ from .trainee import NOISE, Brief, Model, Trainee, Watch
 
 _PRICE_OF_GUARANTEE = 2e-3  # an error that is never worth a less constrained network
 _NEARLY = 2.5  # times that: a hasty pursuit may only have stalled, so it takes its last steps before it loses
+_STALLED = 4.0  # the gain of those steps that shows it had
 _AS_GOOD = 1.1  # nor is a smaller ratio of errors, as held-out errors scatter by more
 DEMANDED = 2.0  # the ratio of errors from which an unstable model is taken before a stable one
 _UNABLE = 0.02  # a network that misses its own data by this much more than another is out
@@ -116,8 +117,10 @@ def select(data: Observations, kinds: Sequence[str], brief: Brief, watch: Watch)
             squares = [squared_errors(candidate.model, data) for candidate in trained]
             errors[kind] = data.held_out_error(folds, squares)
             if kind == "polyconvex" and len(folds) == 1 and 1 < errors[kind] / _PRICE_OF_GUARANTEE < _NEARLY:
-                trained[0].model = finish(trained[0], parts[0], brief, watch, [])
-                errors[kind] = data.held_out_error(folds, squares := [squared_errors(trained[0].model, data)])
+                finished = finish(trained[0], parts[0], brief, watch, [])
+                error = data.held_out_error(folds, again := [squared_errors(finished, data)])
+                if _STALLED * error < errors[kind]:
+                    trained[0].model, errors[kind], squares = finished, error, again
             fits[kind] = float(
                 np.median([part.error(s[~out]) for part, s, out in zip(parts, squares, folds)])
             )
