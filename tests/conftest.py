@@ -9,6 +9,10 @@ settings.load_profile("seeded")
 os.environ.setdefault("OMP_NUM_THREADS", "1")  # the tests already run side by side
 
 
+def pytest_configure(config):
+    config.addinivalue_line("markers", "long: a slow test that takes minutes, and that CI has no time for")
+
+
 def _folder(variable, what):
     if not os.environ.get(variable):
         pytest.skip(f"set {variable} to {what}")

@@ -97,7 +97,7 @@ def test_the_readmes_example():
         ("tube.py", r"grows by (\S+)%", 15, 25),  # 15% if it were linear
         ("extend_data.py", r"second model, (\d+)%", 0, 5),
         ("laboratory.py", r"rises by (\S+)", 12, 15),
-        ("meshed_inclusions.py 12", r"; learned (\S+)%", 0, 2),
+        pytest.param("meshed_inclusions.py 12", r"; learned (\S+)%", 0, 2, marks=pytest.mark.long),
         ("paper_rve.py 60 8", r" isotropic>, held-out error (\S+),", 0, 2e-3),
         ("paper_studies.py --quick", r"mlp, softplus: isotropic; error (\S+),", 0, 5e-3),
     ],

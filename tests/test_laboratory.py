@@ -66,7 +66,9 @@ def test_a_free_network_fits_public_skin(public_data):
 
 @pytest.mark.slow
 @needs_dolfinx
-@pytest.mark.parametrize(("case", "target"), [(treloar, 0.06), (lattice, 0.1)])
+@pytest.mark.parametrize(
+    ("case", "target"), [(treloar, 0.06), pytest.param(lattice, 0.1, marks=pytest.mark.long)]
+)
 def test_public_models_run_in_cooks_membrane(public_data, case, target):
     from tbnn_fem.fem import cook
 
@@ -101,6 +103,7 @@ def test_each_public_material_is_stable_fits_and_solves_cooks_membrane(public_da
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_left_out_tests_are_predicted_about_as_by_the_best_law(public_data):
     ratios, inside = [], []
     for name, left_out, best in splits(public_data):
