@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..tensors import SLOT, Array, unpack
+from ..tensors import SLOT, Array, pack, unpack
 from .expression import Expr, Scalar, gradient, step, variable
 
 STRAIN = [variable(f"c{i}") for i in range(6)]
@@ -129,32 +129,51 @@ class Network:
         return h @ self.output
 
 
+def strain_in(axes: Array) -> tuple[Expr, ...]:
+    """The components of C in a frame. Each is a node of its own, so that one may differentiate by it."""
+    return tuple(Expr("*", component, 1.0) for component in pack(axes @ C @ axes.T))
+
+
 @dataclass(frozen=True, eq=False)
 class Potential:
-    """Ψ(C) = closed_form + Σ network(invariants[branch]), each branch one ordering of the invariants."""
+    """Ψ(C) = closed_form + Σ network(invariants[branch]), each branch one ordering of the invariants.
+
+    They read C through `strain` alone. If that is `strain_in` the material's frame, most derivatives vanish.
+    """
 
     closed_form: Scalar
     network: Network | None = None
     invariants: Sequence[Expr] = ()
     branches: Sequence[Sequence[int]] = ()
+    strain: Sequence[Expr] = tuple(STRAIN)
+
+    def tensor_basis(self) -> Array:
+        """The derivatives (k, 6) of the invariants by the `strain`."""
+        return _jacobian(self.invariants, self.strain)
+
+
+def _jacobian(outputs: Sequence[Scalar], strain: Sequence[Expr]) -> Array:
+    return np.array([gradient(output, strain) for output in outputs], dtype=object).reshape(-1, 6)
 
 
 def material_derivatives(potential: Potential, slope: Array, curvature: Array) -> tuple[Array, Array]:
     """S = 2 ∂Ψ/∂C, shape (3, 3), and ∂S/∂E, shape (3, 3, 3, 3).
 
-    `slope` and `curvature` are the network's gradient and Hessian in the invariants.
+    `slope` is the network's gradient in the invariants, and `curvature` (6, 6) is Bᵀ H B, with H its Hessian
+    there and B the tensor basis.
     """
     # With the slopes frozen, this has the gradient of Ψ, and its Hessian but for the network's curvature.
     frozen = potential.closed_form + sum(g * x for g, x in zip(slope, potential.invariants))
-    first = gradient(frozen, STRAIN)
-    second = np.array([gradient(entry, STRAIN) for entry in first], dtype=object)
-    if potential.invariants:
-        basis = np.array([gradient(x, STRAIN) for x in potential.invariants], dtype=object)
-        second = second + basis.T @ (curvature @ basis)
-    factor = np.array([2.0, 2, 2, 1, 1, 1])  # a shear variable stands for two entries of C
-    D = np.outer(factor, factor) * second
-    D = np.where(np.tri(6, dtype=bool), D, D.T)
-    return unpack(factor * np.array(first, dtype=object)), D[SLOT[:, :, None, None], SLOT]
+    first = gradient(frozen, potential.strain)
+    second = _symmetric(_jacobian(first, potential.strain) + curvature)
+    # A shear variable stands for two entries of C.
+    turn = _jacobian(potential.strain, STRAIN) * np.array([2.0, 2, 2, 1, 1, 1])
+    return unpack(np.array(first) @ turn), _symmetric(turn.T @ second @ turn)[SLOT[:, :, None, None], SLOT]
+
+
+def _symmetric(matrix: Array) -> Array:
+    """From its lower half, so that the other is never computed."""
+    return np.where(np.tri(6, dtype=bool), matrix, matrix.T)
 
 
 def nominal_derivatives(F: Array, S: Array, D: Array) -> tuple[Array, Array]:

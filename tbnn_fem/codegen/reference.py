@@ -13,7 +13,8 @@ def interpreted(potential: Potential) -> Callable[[Array], tuple[Array, Array, A
     """From F (n, 3, 3) to Ψ, P and A. They are not finite where the material has no response."""
     k = len(potential.invariants)
     names = np.array([variable(f"g{a}") for a in range(k + k * k)], dtype=object)
-    derivatives = material_derivatives(potential, names[:k], names[k:].reshape(k, k))
+    basis = potential.tensor_basis()
+    derivatives = material_derivatives(potential, names[:k], basis.T @ (names[k:].reshape(k, k) @ basis))
     before = interpreter([potential.closed_form, *potential.invariants])
     after = interpreter([entry for tensor in derivatives for entry in tensor.flat])
 

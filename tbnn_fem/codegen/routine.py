@@ -1,9 +1,9 @@
 """The body of a routine that evaluates a potential, in any language that has a `Writer`."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from itertools import combinations_with_replacement, groupby, product
+from itertools import combinations_with_replacement, groupby
 from typing import Any
 
 import numpy as np
@@ -100,24 +100,25 @@ def write_potential(
     Without `tangent` the network's curvature is skipped, and the last of the three must not be used.
     """
     write_strain(out, strain)
-    k = len(potential.invariants)
-    slope = np.array([f"g{a}" for a in range(k)])
-    curvature = np.full((k, k), "", dtype=object)  # invariants that share no branch have none
-    for branch in potential.branches:
-        for a, b in product(branch, repeat=2):
-            curvature[a, b] = f"h{min(a, b)}x{max(a, b)}"
-    energy = potential.closed_form
-    if potential.network is not None:
-        x = np.array([out.value(invariant) for invariant in potential.invariants])
-        for name in dict.fromkeys(filter(None, ["y", *slope, *(curvature.flat if tangent else ())])):
-            out.assign(out.local(name), out.value(0.0))
-        loops = _NetworkLoops(out, potential.network, tangent)
-        for branch in map(list, potential.branches):
-            loops.forward(x[branch])
-            loops.backward(slope[branch], curvature[np.ix_(branch, branch)])
-        energy = energy + variable("y")
-    symbols = np.vectorize(lambda name: variable(str(name)) if name else 0.0, otypes=[object])
-    return energy, *material_derivatives(potential, symbols(slope), symbols(curvature))
+    if potential.network is None:
+        return potential.closed_form, *material_derivatives(potential, np.zeros(0), np.zeros((6, 6)))
+    # The Hessian is taken in the invariants or in the six strains, whichever are fewer.
+    basis = potential.tensor_basis()
+    inner, outer = (basis, np.eye(6)) if len(basis) > 6 else (np.eye(len(basis)), basis)
+    slope, count = np.array([f"g{a}" for a in range(len(basis))]), len(outer)
+    curvature = np.array([[f"h{min(a, b)}x{max(a, b)}" for a in range(count)] for b in range(count)])
+    x = np.array([out.value(invariant) for invariant in potential.invariants])
+    for name in dict.fromkeys(["y", *slope, *(curvature.flat if tangent else ())]):
+        out.assign(out.local(name), out.value(0.0))
+    for entry in inner.flat if tangent else ():
+        out.value(entry)  # once, and not in each turn of a loop
+    loops = _NetworkLoops(out, potential.network, count * tangent)
+    for branch in map(list, potential.branches):
+        loops.forward(x[branch], inner[branch])
+        loops.backward(slope[branch], curvature)
+    symbols = np.vectorize(lambda name: variable(str(name)), otypes=[object])
+    derivatives = material_derivatives(potential, symbols(slope), outer.T @ (symbols(curvature) @ outer))
+    return potential.closed_form + variable("y"), *derivatives
 
 
 class _NetworkLoops:
@@ -127,9 +128,9 @@ class _NetworkLoops:
     backward. Loops over inputs are unrolled. Those over units are short, so that a processor overlaps them.
     """
 
-    def __init__(self, out: Writer, network: Network, tangent: bool) -> None:
+    def __init__(self, out: Writer, network: Network, directions: int) -> None:
         self.out, self.network, self.inputs = out, network, network.layers[0].shape[1] - 1
-        self.directions = range(self.inputs if tangent else 0)
+        self.directions = range(directions)
         self.starts = [out.store(layer.flat) for layer in network.layers]
         self.output = out.store(network.output)
         self.shapes = out.store(() if network.shapes is None else network.shapes.flat)
@@ -149,17 +150,23 @@ class _NetworkLoops:
         return self.out.item(self.out.local(f"{name}{layer}", units), unit)
 
     def _dz(self, layer: int, unit: str, a: int) -> str:
-        return self._state(f"dz{a}x", layer, unit) if layer else self._weight(0, unit, 1 + a)
+        return self._state(f"dz{a}x", layer, unit)
 
-    def forward(self, x: Sequence[str] | Array) -> None:
-        out = self.out
+    def forward(self, x: Array, dx: Array) -> None:
+        """`x` names the inputs, and `dx` (inputs, directions) has their derivatives."""
+        out, weights = self.out, np.array([variable(f"v{m}") for m in range(self.inputs)])
         for l, layer in enumerate(self.network.layers):
             with out.loop("i", len(layer)):
                 out.assign("z", self._weight(l, "i", 0))
-                for a, name in enumerate(x):
-                    out.add("z", f"{self._weight(l, 'i', 1 + a)} * {name}")
+                for weight, (m, name) in zip(weights, enumerate(x)):
+                    out.assign(out.local(weight.args[0]), self._weight(l, "i", 1 + m))
+                    out.add("z", f"{weight.args[0]} * {name}")
+                for a in self.directions:
+                    out.assign(f"d{a}", out.value(weights @ dx[:, a]))
                 if l:
                     self._gather(l)
+                for a in self.directions:
+                    out.assign(self._dz(l, "i", a), f"d{a}")
                 out.assign(self._state("value", l, "i"), "z")
             for stage in self.network.stages(l):
                 with out.loop("i", len(layer)):
@@ -177,8 +184,6 @@ class _NetworkLoops:
     def _gather(self, l: int) -> None:
         """Add the layer below to z and ∇z of unit i."""
         out = self.out
-        for a in self.directions:
-            out.assign(f"d{a}", self._weight(l, "i", 1 + a))
         with out.loop("j", len(self.network.layers[l - 1])):
             weight = self._weight(l, "i", f"{1 + self.inputs} + j")
             out.add("z", f"{weight} * {self._state('value', l - 1, 'j')}")
@@ -186,8 +191,6 @@ class _NetworkLoops:
                 out.assign("q", f"{weight} * {self._state('slope', l - 1, 'j')}")
             for a in self.directions:
                 out.add(f"d{a}", f"q * {self._dz(l - 1, 'j', a)}")
-        for a in self.directions:
-            out.assign(self._dz(l, "i", a), f"d{a}")
 
     def backward(self, slope: Array, curvature: Array) -> None:
         out, layers = self.out, self.network.layers

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..codegen.potential import C, Network, Potential
+from ..codegen.potential import Network, Potential, strain_in
 from ..errors import InputError
 from ..files import PathLike
-from ..tensors import Array, det, orthogonal, positive, senses
+from ..tensors import Array, det, orthogonal, positive, senses, unpack
 from . import model_file
 from .description import KINDS
 from .ensemble import Ensemble
@@ -57,15 +57,17 @@ class LearnedMaterial(GeneratedMaterial):
 
     def potential(self) -> Potential:
         kind, axes = self.structure, self.symmetry.axes
-        local = axes @ C @ axes.T if self.symmetry.name != "isotropic" else C
+        strain = strain_in(np.eye(3) if self.symmetry.name == "isotropic" else axes)
+        local = unpack(np.array(strain))
         J = np.sqrt(det(local))
         volumetric = self.volumetric * ((J - 1) ** 2 / 2 if self.incompressible else growth_term(J))
         if kind is None or self.weights is None:
             invariants = Invariants(local, self.incompressible)
-            return Potential(sum(term.energy(invariants) for term in self.terms) + volumetric)
+            return Potential(sum(term.energy(invariants) for term in self.terms) + volumetric, strain=strain)
         x, branches = kind.invariants(local, self.incompressible), kind.branches(self.incompressible)
         at_rest = len(branches) * self.weights(np.zeros(len(branches[0])))
-        return Potential(self.linear @ np.array(x) + volumetric - float(at_rest), self.weights, x, branches)
+        closed_form = self.linear @ np.array(x) + volumetric - float(at_rest)
+        return Potential(closed_form, self.weights, x, branches, strain)
 
     @property
     def formula(self) -> str | None:
