@@ -48,8 +48,7 @@ C     that of the stretch alone.
         cause = 'Ansys passes no deformation. Give NLGEOM,ON.'
       else if (first .and. Time .eq. 0d0 .and. any(stress .ne. 0d0))
      &    then
-        cause = 'an initial stress would be ignored. Remove it, and '
-     &    // 'load the part in a step of its own.'
+        call ${name}_preload(cause)
       else if (first .and. any(abs(dStrain) .gt. 1d-10)) then
 C       From rest, the two measures agree to first order.
         gap = maxval(abs(dStrain - e(kept(1:ncomp))))
@@ -65,16 +64,9 @@ C       From rest, the two measures agree to first order.
         stop 1
       end if
 
-      call ${name}_cauchy(model, f, sheet, s, d, facts)
-      good = facts(1) .gt. 0d0
+      call ${name}_attempt(model, f, sheet, s, d, facts, good)
       keycut = merge(0, 1, good)
-      if (.not. good) then
-C       Inverted: ask for a smaller substep. The stiffness at rest
-C       keeps this iteration finite.
-        cutFactor = 0.25d0
-        f = reshape((/ 1, 0, 0, 0, 1, 0, 0, 0, 1 /), (/ 3, 3 /))
-        call ${name}_cauchy(model, f, sheet, s, d, facts)
-      end if
+      if (.not. good) cutFactor = 0.25d0
       dsdePl = d(kept(1:ncomp), kept(1:ncomp))
       tsstif = shears(:, model)
       if (.not. good) return

@@ -21,13 +21,12 @@ C     CalculiX has taken USER from the front of the name.
      &  - rest
       cause = ' '
       if (model .eq. 0) then
-        cause = 'no model has this name. See the top of the user file.'
+        call ${name}_unnamed(cause)
       else if (any(elconloc(1:-kode - 100) .ne. 0d0)) then
         cause = 'its constants would be ignored, as the model is '
      &    // 'compiled in. Give one, which is 0.'
       else if (any(beta .ne. 0d0)) then
-        cause = 'an initial stress would be ignored. Remove it, and '
-     &    // 'load the part in a step of its own.'
+        call ${name}_preload(cause)
       else if (ielas .eq. 0 .and. sum(small**2) .gt. 1d-10
      &    .and. all(abs(emec - small) .lt. 1d-14)) then
         cause = 'the strain is linearised. Give every step NLGEOM.'

@@ -51,6 +51,19 @@ C     From the Lie rate to Jaumann's: s e + e s, for a strain rate e.
      &  facts = (/ volume, out(1), out(2), f(3, 3) /)
       end
 
+C     The same for an implicit host. If it is not good, the increment
+C     must be cut, and the stiffness at rest keeps the iteration finite.
+      recursive subroutine ${name}_attempt(model, f, sheet, s, d, facts,
+     &  good)
+      real*8 f(3, 3), s(6), d(6, 6), facts(4), rest(3, 3)
+      logical sheet, good
+      data rest / 1, 0, 0, 0, 1, 0, 0, 0, 1 /
+      call ${name}_cauchy(model, f, sheet, s, d, facts)
+      good = facts(1) .gt. 0d0
+      if (.not. good) call ${name}_cauchy(model, rest, sheet, s, d,
+     &  facts)
+      end
+
 C     Newton's method for the third column of f, so that P e3 = 0.
 C     The column is zero if none is found.
       recursive subroutine ${name}_settle(model, f, out)
@@ -185,6 +198,17 @@ C     The number of the model that answers to a name, or 0.
       end do
       model = 0
 $choice
+      end
+
+      subroutine ${name}_unnamed(cause)
+      character*(*) cause
+      cause = 'no model has this name. See the top of the user file.'
+      end
+
+      subroutine ${name}_preload(cause)
+      character*(*) cause
+      cause = 'an initial stress would be ignored. Remove it, and '
+     &  // 'load the part in a step of its own.'
       end
 
       subroutine ${name}_tell(material, cause)

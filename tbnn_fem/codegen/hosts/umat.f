@@ -28,7 +28,7 @@
       still = first .and. ${name}_rests(dfgrd1)
       cause = ' '
       if (model .eq. 0) then
-        cause = 'no model has this name. See the top of the user file.'
+        call ${name}_unnamed(cause)
       else if (.not. (ndi .eq. 3 .and. (nshr .eq. 1 .or. nshr .eq. 3)
      &    .or. sheet .and. nshr .le. 1)) then
         cause = 'beams, trusses and cohesive elements are not '
@@ -43,8 +43,7 @@
      &    // 'Give every step NLGEOM=YES.'
       else if (first .and. time(2) .eq. 0d0 .and. jstep(4) .ne. 1
      &    .and. any(stress(1:ntens) .ne. 0d0)) then
-        cause = 'an initial stress would be ignored. Remove it, and '
-     &    // 'load the part in a step of its own.'
+        call ${name}_preload(cause)
       else if (total .and. time(2) .eq. 0d0) then
         if (.not. abs(stress(ntens + 1) - 1) .lt. 0.5d0)
      &    cause = 'the constant 1 needs hybrid elements and HYBRID '
@@ -82,15 +81,8 @@ C       deformation is a pure stretch.
         call ${name}_rotation(f, r)
         f = matmul(f, transpose(r))
       end if
-      call ${name}_cauchy(model, f, sheet, s, d, facts)
-      good = facts(1) .gt. 0d0
-      if (.not. good) then
-C       Inverted: ask for a smaller increment. The stiffness at rest
-C       keeps this iteration finite.
-        pnewdt = min(pnewdt, 0.25d0)
-        f = reshape((/ 1, 0, 0, 0, 1, 0, 0, 0, 1 /), (/ 3, 3 /))
-        call ${name}_cauchy(model, f, sheet, s, d, facts)
-      end if
+      call ${name}_attempt(model, f, sheet, s, d, facts, good)
+      if (.not. good) pnewdt = min(pnewdt, 0.25d0)
       if (total) then
 C       The element's own volume ratio replaces J in K (J - 1)**2 / 2.
         bulk = bulks(model)

@@ -28,7 +28,7 @@ C     Abaqus/Explicit has the order 11, 22, 33, 12, 23, 31.
       sheet = constant .eq. 2 .and. nshr .eq. 1
       cause = ' '
       if (model .eq. 0) then
-        cause = 'no model has this name. See the top of the user file.'
+        call ${name}_unnamed(cause)
       else if (ndir .ne. 3 .or. (nshr .ne. 1 .and. nshr .ne. 3)) then
         cause = 'beams, trusses and cohesive elements are not '
      &    // 'supported. Use solids, shells or membranes.'
@@ -79,8 +79,7 @@ C     that of the stretch alone.
         end if
         if (first .and. totalTime .le. dt
      &      .and. any(stressOld(k, 1:n) .ne. 0)) then
-          cause = 'an initial stress would be ignored. Remove it, and '
-     &      // 'load the part in a step of its own.'
+          call ${name}_preload(cause)
           goto 1
         end if
         if (sheet) then
