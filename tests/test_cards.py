@@ -39,7 +39,7 @@ I1, I2, STRETCHES = np.trace(C), np.trace(np.linalg.inv(C)), np.linalg.eigvalsh(
 SQUARE, LOGARITHMIC = (J - 1) ** 2, (J**2 - 1) / 2 - np.log(J)
 
 
-def chains(mu, links):
+def chains(mu, links, I1=I1):
     series = 1 / 2, 1 / 20, 11 / 1050, 19 / 7000, 519 / 673750
     return mu * sum(c * (I1 ** (k + 1) - 3 ** (k + 1)) / links**k for k, c in enumerate(series))
 
@@ -61,10 +61,19 @@ def test_stock_calculix_gives_the_stresses_of_the_check():
     assert Path("card.inp").read_text().startswith(Path("abaqus.inp").read_text())
 
 
+def with_logarithmic_volume(model):
+    def energy(C):
+        J = np.sqrt(tbnn_fem.det(C))
+        shape = chains(model.parameters["mu"], model.parameters["lambda_m"] ** 2, np.trace(C) / J ** (2 / 3))
+        return shape + model.volumetric / 2 * ((J**2 - 1) / 2 - np.log(J))
+
+    return tbnn_fem.Law(energy)
+
+
 @needs_ccx
 @needs_dolfinx
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["neo-hooke", "yeoh", "ogden", "hyperfoam"])
+@pytest.mark.parametrize("name", ["neo-hooke", "yeoh", "ogden", "hyperfoam", "arruda-boyce"])
 def test_stock_calculix_solves_cooks_membrane_alike_with_a_fitted_law(name, capsys):
     from tbnn_fem.fem import cook
 
@@ -76,6 +85,8 @@ def test_stock_calculix_solves_cooks_membrane_alike_with_a_fitted_law(name, caps
         tests = [tbnn_fem.LabTest(t.kind, stretch, tbnn_fem.predict(truth, t)) for t in blanks]
     (material := tbnn_fem.fit(tests, law=name)).save("law.json")
     command(capsys, "export", "law.json", "--to", "card")
+    if name == "arruda-boyce":  # the card says that its volumetric energy differs. Nothing else may
+        material = with_logarithmic_volume(material)
     fields = cook(material, cells=4, order=1, formulation="displacement")[0].fields()
     points, expected = 1e4 * fields.points, 1e4 * fields.point_data["displacement"]
     deck = [
