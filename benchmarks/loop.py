@@ -1,7 +1,8 @@
-"""The closed loop on three cells: its samples, its claim on fresh ones, and a Latin hypercube's samples."""
+"""The closed loop on a few cells: its samples, its claim on fresh ones, and a Latin hypercube's samples."""
 
 import warnings
 
+import numpy as np
 from common import main, timed
 
 import tbnn_fem
@@ -52,6 +53,18 @@ def job():
         )
 
 
+def lattice():
+    """A cell that buckles, which no smooth model follows. The claim must hold all the same."""
+    wall = np.arange(32) % 16 < 2
+    solid = tbnn_fem.law("dealii", shear=1.0, poisson=0.3)
+    rve = RVE(Cell([None, solid], voxels=(wall[:, None] | wall).astype(int)))
+    learned = learn(rve, TOLERANCE, amplitude=0.08)
+    fresh = homogenize(rve, tbnn_fem.sample_deformations(200, 0.08, 9)).data
+    true = data_errors(learned.material, fresh)[0]["error"]
+    print(f"{learned.samples} samples; error {learned.error:.1e} < {learned.bound:.1e}, fresh {true:.1e}")
+    print(*learned.material.training["notes"], sep="\n")
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore", tbnn_fem.Caution)
-    main(globals(), "box", "job")
+    main(globals(), "box", "job", "lattice")
