@@ -15,11 +15,9 @@ from ..data.laboratory import VOLUMETRIC, LabTest
 from ..data.specimens import Specimens
 from ..errors import InputError
 from ..materials.learned import LearnedMaterial
+from ..materials.material import INCOMPRESSIBLE
 from ..tensors import det, relative_error
 
-_RUBBERY = (
-    100.0  # a ratio of bulk to shear modulus, from which tension changes the volume by too little to tell
-)
 _POOR = 0.1  # a relative error
 
 Squeezed = list[tuple[LabTest, float]]  # each with the factor to the model's unit
@@ -38,7 +36,9 @@ def apart(
     if not squeezed or not others:
         return list(items), list(factors), []
     bulk = min(f * np.linalg.norm(t.stress) / np.linalg.norm(det(t.F) - 1) for t, f in squeezed)
-    if not incompressible and bulk < _RUBBERY * min(factor * _shear_modulus(item) for item, factor in others):
+    if not incompressible and bulk < INCOMPRESSIBLE * min(
+        factor * _shear_modulus(item) for item, factor in others
+    ):
         return list(items), list(factors), []
     return [item for item, _ in others], [factor for _, factor in others], squeezed
 

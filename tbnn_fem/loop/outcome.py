@@ -8,7 +8,7 @@ import numpy as np
 from ..data.dataset import Dataset
 from ..materials.learned import LearnedMaterial
 from ..materials.symmetry import Symmetry, vectors_text
-from ..materials.trained_range import MARGIN
+from ..materials.trained_range import BEYOND, MARGIN
 from ..rve.cell_problem import RVE
 from ..rve.verdict import cautions, listed
 from .demands import Demand, Part
@@ -67,15 +67,9 @@ def conclude(
     reason = reason or "the cell cannot be solved everywhere" * (lost > _LOST)
     outside = max((float(np.mean(material.extrapolation(F) > MARGIN)) for F in demand.visited()), default=0.0)
     missed, stress = misses(material.pk1(data.F), data, material.incompressible)
-    notes = (
-        _of_model(material)
-        + _of_samples(samples, demand, lost)
-        + [
-            note
-            for note in (part.cautions if part else ())
-            if "beyond the training data" not in note and note != material.instability()  # both are told here
-        ]
-    )
+    notes = _of_model(material) + _of_samples(samples, demand, lost)
+    if part:  # of its warnings, two are told here in the loop's own words
+        notes += [note for note in part.cautions if BEYOND not in note and note != material.instability()]
     if part and part.is_oriented():
         notes += _of_orientation(material.symmetry)
     if reason:

@@ -137,11 +137,12 @@ class Rounds:
             def error(model: Any) -> tuple[float, float]:
                 return measured(self.student.squares(model, data), shares)
 
-            # Between a few samples a free network may go wild, and a stable one cannot.
-            kept = material if error(material)[0] < _WILD else min(material, self._network(True), key=error)
-            models = [(0, None), *self.student.surrogates.items(), (before, kept)]
-            history = [(n, error(model)[0]) for n, model in models]
-            return Exam(kept, *error(kept), len(set(np.compress(solved, keys))), history)
+            kept, (last, bound) = material, error(material)
+            if not last < _WILD:  # between a few samples a free network may go wild, and a stable one cannot
+                kept = min(material, self._network(rough=True), key=error)
+                last, bound = error(kept)
+            history = [(n, error(model)[0]) for n, model in [(0, None), *self.student.surrogates.items()]]
+            return Exam(kept, last, bound, len(set(np.compress(solved, keys))), [*history, (before, last)])
 
         x, weights = self._on_first_rank(questions)
         keys = self.samples.take(x)

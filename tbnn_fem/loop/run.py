@@ -12,9 +12,9 @@ from ..files import PathLike, writable
 from ..learn.surrogate import Surrogate
 from ..learn.teaching import Pupils
 from ..materials.laws import neo_hooke
+from ..materials.material import INCOMPRESSIBLE
 from ..progress import say
 from ..ranks import launched_world, together
-from ..rve.batch import INCOMPRESSIBLE
 from ..rve.cell import Cell
 from ..rve.cell_problem import RVE
 from ..tensors import Array, mean_moduli, positive, whole

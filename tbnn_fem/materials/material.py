@@ -22,6 +22,7 @@ from .symmetry import Symmetry
 
 Response = tuple[Array, Array, Array, int]
 RIGID = 1000.0  # the bulk modulus of an incompressible material, over its stiffness in shear or its secant
+INCOMPRESSIBLE = 100.0  # the bulk modulus, in shear moduli, from which a material counts as incompressible
 _MODERATE = 0.3  # a logarithmic strain
 
 

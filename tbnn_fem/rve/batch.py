@@ -13,6 +13,7 @@ from threadpoolctl import threadpool_limits
 from ..data.dataset import Dataset, deformation_gradients
 from ..errors import ConvergenceError, warn
 from ..files import PathLike, atomic, writable
+from ..materials.material import INCOMPRESSIBLE
 from ..progress import progress_bar, say
 from ..ranks import launched_world, merged, on_first_rank, together
 from ..tensors import Array, det, mean_moduli, whole
@@ -23,7 +24,7 @@ from .threads import at_most
 from .verdict import Verdict, buckled, cautions, listed
 from .workers import outcomes
 
-INCOMPRESSIBLE, _SWAMPS = 100, 10  # a bulk modulus and a pressure, in shear moduli
+_SWAMPS = 10  # a pressure, in shear moduli
 
 
 @dataclass(frozen=True)

@@ -15,11 +15,9 @@ from ..data.units import PASCALS
 from ..errors import InputError
 from ..materials.laws import Law
 from ..materials.learned import LearnedMaterial
-from ..materials.material import GeneratedMaterial, Material, Rotated
+from ..materials.material import INCOMPRESSIBLE, GeneratedMaterial, Material, Rotated
 from ..materials.terms import Term
 from ..tensors import COLUMNS, ROWS, Array, mean_moduli
-
-_RUBBER = 100  # a bulk modulus, in shear moduli, from which plain elements lock
 
 
 @dataclass(frozen=True)
@@ -70,7 +68,7 @@ class Subject:
 
     @property
     def is_rubber(self) -> bool:
-        return self.material.incompressible or self.bulk >= _RUBBER * self.shear > 0
+        return self.material.incompressible or self.bulk >= INCOMPRESSIBLE * self.shear > 0
 
     def response(self, F: Array) -> tuple[Array, ...]:
         """Ψ, P and A at one F, which does not repay a compilation."""
