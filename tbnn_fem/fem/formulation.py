@@ -8,7 +8,7 @@ import ufl
 from dolfinx import fem
 
 from ..errors import InputError, choose
-from ..materials.material import Material
+from ..materials.material import INCOMPRESSIBLE, Material
 from ..ranks import warn_once
 from ..tensors import Array, mean_moduli
 from . import compat
@@ -24,7 +24,7 @@ _AUGMENTATION = 3.0
 
 def _would_lock(material: Material) -> bool:
     shear, bulk = mean_moduli(material.stiffness())
-    return material.incompressible or bulk > 100 * abs(shear)
+    return material.incompressible or bulk > INCOMPRESSIBLE * abs(shear)
 
 
 def is_mixed(comm: Any, formulation: str, plane: str, laws: Sequence[Material]) -> bool:
