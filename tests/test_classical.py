@@ -208,9 +208,19 @@ def test_a_parameter_that_no_test_feels_is_called_undetermined():
     assert model.training["deviations"]["a_fs"] is None
 
 
-def test_the_modulus_of_taut_fibres_is_told():
-    moduli = tbnn_fem.inspect(law("holzapfel-ogden", a=1, a_f=5, a_s=0, a_fs=0))["tensile_moduli"]
-    assert moduli == pytest.approx({"E1": 3 + 4 * 5}, 2e-3)
+@pytest.mark.parametrize("axes", ["x,y", "1,5,0;-5,1,0"])
+def test_the_modulus_of_taut_fibres_is_told(axes):
+    report = tbnn_fem.inspect(law("holzapfel-ogden", a=1, a_f=5, a_s=0, a_fs=0, axes=axes))
+    assert report["tensile_moduli"] == pytest.approx({"E1": 3 + 4 * 5}, 2e-3)
+    assert report["engineering_constants"]["E1"] == pytest.approx(3, 2e-3)
+
+
+@pytest.mark.usefixtures("unoptimised")
+def test_fibres_at_rest_are_slack_in_every_frame():
+    tissue, matrix = (law("holzapfel-ogden", a=1, a_f=a, a_s=a, a_fs=0, bulk=20) for a in (9, 0))
+    for R in map(rotation, range(20)):
+        close(tissue.rotated(R).stiffness(), matrix.stiffness(), 1e-12)
+        close(tissue.tangent(R), matrix.tangent(R), 1e-12)
 
 
 def test_a_law_with_no_bulk_modulus_is_incompressible_in_any_unit():

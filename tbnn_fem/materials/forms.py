@@ -8,6 +8,7 @@ from typing import Annotated, Any
 
 import numpy as np
 
+from ..codegen.expression import step
 from ..errors import InputError, choose
 
 
@@ -82,5 +83,5 @@ def form(table: dict[str, Form], name: str, *text: str, **traits: Any) -> Callab
 
 
 def taut(strain: Any) -> Any:
-    """The positive part."""
-    return (strain + abs(strain)) / 2
+    """The positive part. Rounding does not count, so that a fibre at rest is slack in every frame."""
+    return strain * step(strain - 1e-12)

@@ -168,7 +168,7 @@ def modulus(material: Material, ax: Any) -> None:
         ax,
         -np.ones(3),
         np.ones(3),
-        f"Young's modulus{' between slack and taut' * bool(tensile_moduli(material))},\n{span}",
+        f"Young's modulus{' before fibres are taut' * bool(tensile_moduli(material))},\n{span}",
     )
 
 

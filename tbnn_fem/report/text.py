@@ -73,7 +73,7 @@ def describe(report: dict[str, Any]) -> list[str]:
         if taut := report.get("tensile_moduli"):
             moduli = ", ".join(f"{name} {value:.4g}" for name, value in taut.items())
             lines.append(
-                f"  These lie between slack and taut, as its fibres carry tension only. In tension: {moduli}"
+                f"  Its fibres carry tension only, so these hold at rest alone. In tension: {moduli}"
             )
     if "stability" in report:
         lines.append(verdict(report["stability"]))
