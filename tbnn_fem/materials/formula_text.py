@@ -13,8 +13,8 @@ _LETTERS = [*string.ascii_lowercase, *(f"_{number}" for number in range(27, 1000
 _SYMBOLS = {  # by a pattern that finds them
     r"\bI[12]\b": "I1 and I2 are the invariants of C",
     r"\bl1\b": "l1, l2 and l3 are the principal stretches, the roots of the eigenvalues of C",
-    r"\bI4": "I4a = a.C.a",
-    r"\bK4": "K4a = a.Cof(C).a",
+    r"\bI4": "I4a = a.C.a, and so for each line",
+    r"\bK4": "K4a = a.Cof(C).a, and so for each line",
     r"\bE[a-c]{2}": "Eab = a.(C - I).b/2",
 }
 

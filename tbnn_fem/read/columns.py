@@ -7,7 +7,7 @@ import numpy as np
 from ..data.units import PASCALS
 from ..errors import InputError, warn
 from ..tensors import PAIRS, Array, transpose
-from .labels import DEFORMATIONS, LOADS, STRAINS, STRESSES, Label, parse_label
+from .labels import DEFORMATIONS, FACTOR, LOADS, STRAINS, STRESSES, Label, parse_label
 from .options import Options
 from .quantities import FORCES, LENGTHS, in_base_units
 from .table import Table
@@ -146,6 +146,11 @@ def in_units(table: Table, labels: Labels, unit: str | None) -> tuple[dict[int, 
 
 
 def _check_unit(table: Table, column: int, label: Label) -> None:
+    if FACTOR.search(label.unit or ""):
+        raise InputError(
+            f"{table.name}: {table.title(column)} has a factor, which some multiply by and some divide by. "
+            "Apply it to the numbers, and take it out of the header."
+        )
     allowed: list[str | None] = [None, *PASCALS] if label.quantity in (*LOADS, "W") else [None, "%"]
     if label.quantity in MEASURED:
         allowed = [*dict.fromkeys((FORCES if label.quantity == "force" else LENGTHS).values())]

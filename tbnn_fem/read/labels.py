@@ -26,7 +26,7 @@ _NO_UNIT = re.compile(rf"[-–—1/]?|{_RATIO}|none|dimensionless|unitless")
 _BRACKET = re.compile(r"[(\[{]+([^()\[\]{}]*)[)\]}]+\s*$")
 _LAST_WORD = re.compile(r"(?:\s+in\s+|[\s_/,]+)([a-zμ]+)$")
 _MACHINE = FORCES | LENGTHS
-_FACTOR = re.compile(r"(?:[x×*·]\s*10+|\b10\s*(?:\^|\*\*|[⁻¹²³⁴⁵⁶⁹])|\b1e[+-]?\d)[^()\[\]]*")
+FACTOR = re.compile(r"(?:[x×*·]\s*10+|\b10\s*(?:\^|\*\*|[⁻¹²³⁴⁵⁶⁹])|\b1e[+-]?\d)[^()\[\]]*")
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ class Label:
 @functools.lru_cache(4096)
 def parse_label(text: str) -> Label | None:
     """The meaning of a label, or None for a column that is not ours, such as a temperature."""
-    if factor := _FACTOR.search(text[:200]):  # authors mean it both ways: times it, and divided by it
+    if factor := FACTOR.search(text[:200]):  # authors mean it both ways: times it, and divided by it
         label = parse_label(text[: factor.start()].rstrip("([/, "))
         return label and replace(label, unit=f"?{factor[0]}")
     name, unit = _without_unit(text)

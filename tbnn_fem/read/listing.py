@@ -170,8 +170,9 @@ def refuse(entries: list[Entry]) -> NoReturn:
             if value and not (key == "cells" and alone):
                 lines.append(f"{key} = {json.dumps(value, ensure_ascii=False)}".replace("\x7f", " "))
     shown = f"the first {_LISTED}" if len(entries) > _LISTED else "them"
+    options = "--sheet and --cells" if any(sheets) else "--cells"
     raise InputError(
-        f"{file} holds {len(entries)} curves, too many for one test. Choose one with --sheet and --cells, or "
+        f"{file} holds {len(entries)} curves, too many for one test. Choose one with {options}, or "
         f"paste {shown} into a study.toml in this folder. Check each kind, and add the direction of each "
         "specimen that is not along x.\n" + "\n".join(lines)
     )
