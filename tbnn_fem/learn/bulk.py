@@ -36,9 +36,8 @@ def apart(
     if not squeezed or not others:
         return list(items), list(factors), []
     bulk = min(f * np.linalg.norm(t.stress) / np.linalg.norm(det(t.F) - 1) for t, f in squeezed)
-    if not incompressible and bulk < INCOMPRESSIBLE * min(
-        factor * _shear_modulus(item) for item, factor in others
-    ):
+    shear = min(factor * _shear_modulus(item) for item, factor in others)
+    if not incompressible and bulk < INCOMPRESSIBLE * shear:
         return list(items), list(factors), []
     return [item for item, _ in others], [factor for _, factor in others], squeezed
 
