@@ -348,5 +348,5 @@ def test_friction_is_no_preload_in_the_mean_of_both_ways():
     ],
 )
 def test_measures_and_factors_that_are_not_understood_are_refused(header):
-    with pytest.raises(InputError, match="has a factor" if "10" in header else "header"):
+    with pytest.raises(InputError, match="has a factor.*header" if "10" in header else "header"):
         read_data("uniaxial:" + text(f"{header}\n" + rows(S, nominal(S))))

@@ -158,9 +158,9 @@ class _NetworkLoops:
         for l, layer in enumerate(self.network.layers):
             with out.loop("i", len(layer)):
                 out.assign("z", self._weight(l, "i", 0))
-                for weight, (m, name) in zip(weights, enumerate(x)):
-                    out.assign(out.local(weight.args[0]), self._weight(l, "i", 1 + m))
-                    out.add("z", f"{weight.args[0]} * {name}")
+                for m, name in enumerate(x):
+                    out.assign(out.local(f"v{m}"), self._weight(l, "i", 1 + m))
+                    out.add("z", f"v{m} * {name}")
                 for a in self.directions:
                     out.assign(f"d{a}", out.value(weights @ dx[:, a]))
                 if l:
